@@ -1,0 +1,15 @@
+"""The one error that users see: a fault in the spec, the data or the call."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A fault that the user can mend. The command prints the message and exits with status 2."""
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid spelling, or nothing when none is near."""
+    by_folded = {option.casefold(): option for option in valid}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

@@ -1,0 +1,58 @@
+"""Families, bases and transformations by name: ours from their package, others' from entry points."""
+
+import pkgutil
+from importlib import import_module
+from typing import Generic, TypeVar
+
+from nestgam_cli.errors import InputError, suggestion
+
+Member = TypeVar("Member", bound=type)
+Registered = TypeVar("Registered", bound=type)
+
+
+class Registry(Generic[Member]):
+    """Every module of `package` is imported on first use, so a new file enrols by its decorator alone."""
+
+    def __init__(self, noun: str, package: str, entry_point_group: str | None = None) -> None:
+        self.noun = noun
+        self._package = package
+        self._group = entry_point_group
+        self._members: dict[str, Member] = {}
+        self._searched_package = self._searched_plugins = False
+
+    def register(self, member: Registered) -> Registered:
+        """A class decorator; the class's `name` is what specs call it."""
+        self._members[member.name] = member  # type: ignore[attr-defined,assignment]
+        return member
+
+    def built_in(self) -> dict[str, Member]:
+        """Ours, and any that the running program has registered, without the cost of a plug-in search."""
+        if not self._searched_package:
+            self._searched_package = True
+            for module in pkgutil.iter_modules(import_module(self._package).__path__):
+                import_module(f"{self._package}.{module.name}")
+        return dict(sorted(self._members.items()))
+
+    def all(self) -> dict[str, Member]:
+        self.built_in()
+        if self._group and not self._searched_plugins:
+            from importlib.metadata import entry_points
+
+            for entry in entry_points(group=self._group):
+                try:
+                    self._members.setdefault(entry.name, entry.load())
+                except Exception as error:
+                    raise InputError(
+                        f"The plug-in {self.noun} '{entry.name}' ({entry.value}) failed to load: {error}"
+                    ) from error
+            self._searched_plugins = True
+        return self.built_in()
+
+    def __getitem__(self, name: str) -> Member:
+        member = self.built_in().get(name) or self.all().get(name)
+        if member is None:
+            known = self.all()
+            raise InputError(
+                f"Unknown {self.noun} '{name}'.{suggestion(name, known)} Known: {', '.join(known)}."
+            )
+        return member
