@@ -1,0 +1,21 @@
+"""Response distributions. `base.Family` says what one must give; each has a file of its own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nestgam_cli.families.base import FAMILIES, Family
+from nestgam_cli.families.distribution import Distribution
+from nestgam_cli.families.links import Link
+from nestgam_cli.families.parameters import Parameters
+
+__all__ = ["FAMILIES", "Distribution", "Family", "Link", "Parameters", "make_family"]
+
+
+def make_family(
+    name: str,
+    links: Mapping[str, str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    levels: Sequence[str] | None = None,
+) -> Family:
+    """The family called `name`. `links` maps parameters to link names; `levels` are a categorical response's."""
+    return FAMILIES[name](links, options, levels)

@@ -1,0 +1,220 @@
+"""What a family is: parameters with links, a log-density written with jets, and a few formulas."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from nestgam_cli import jets
+from nestgam_cli.arrays import Array, weighted_mean, weighted_spread
+from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.families import numerics
+from nestgam_cli.families.distribution import Distribution
+from nestgam_cli.families.links import IDENTITY, Link
+from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.jets import Jet, Value
+from nestgam_cli.registry import Registry
+
+FAMILIES: Registry[type["Family"]] = Registry("family", "nestgam_cli.families", "nestgam.families")
+
+
+class Family(ABC):
+    """A subclass gives `name`, `link_choices`, `log_density`, `cdf`, `start` and, unless discrete, `quantile`.
+
+    Everything else has a general form, to be replaced where a closed one is known. Formulas take
+    `Parameters`, work row by row, and run with NumPy's warnings off.
+    """
+
+    name: ClassVar[str]
+    link_choices: Mapping[str, Sequence[Link]]
+    """Each parameter, in the order of the predictors, with the links that it may take, the default first."""
+    support = "a finite number"
+    discrete: ClassVar[bool] = False
+    """The response is a whole number from 0."""
+    categorical: ClassVar[bool] = False
+    has_trials: ClassVar[bool] = False
+    location_family: ClassVar[bool] = False
+    """The density depends on y and the first parameter only through their difference."""
+    in_response_units: ClassVar[tuple[str, ...]] = ("mu", "sigma")
+
+    @dataclass(frozen=True)
+    class _NoOptions:
+        pass
+
+    Options: ClassVar[Any] = _NoOptions
+
+    def __init__(
+        self,
+        links: Mapping[str, str] | None = None,
+        options: Mapping[str, Any] | None = None,
+        levels: Sequence[str] | None = None,
+    ) -> None:
+        self._arguments = (dict(links or {}), dict(options or {}), levels)
+        self.levels = tuple(levels or ())
+        self.options = self._read_options(options or {})
+        self.parameters = tuple(self.link_choices)
+        for name in links or {}:
+            if name not in self.parameters:
+                raise InputError(
+                    f"The {self.name} family has no parameter '{name}'.{suggestion(name, self.parameters)} "
+                    f"Its parameters: {', '.join(self.parameters)}."
+                )
+        self.links = tuple(self._choose_link(name, (links or {}).get(name)) for name in self.parameters)
+        self.location = self.location_family and self.links[0] is IDENTITY
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Links hold lambdas, so a family travels to another process as its arguments.
+        return type(self), self._arguments
+
+    def _choose_link(self, parameter: str, name: str | None) -> Link:
+        choices = {link.name: link for link in self.link_choices[parameter]}
+        if name is not None and name not in choices:
+            raise InputError(
+                f"'{name}' is not a link for {parameter} in the {self.name} family."
+                f"{suggestion(name, choices)} Its links: {', '.join(choices)}."
+            )
+        return choices[name or next(iter(choices))]
+
+    def _read_options(self, options: Mapping[str, Any]) -> Any:
+        known = [field.name for field in fields(self.Options)]
+        for name in options:
+            if name not in known:
+                raise InputError(f"The {self.name} family has no option '{name}'.{suggestion(name, known)}")
+        try:
+            return self.Options(**options)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The options of the {self.name} family are not valid: {error}") from error
+
+    # What every family defines.
+
+    @abstractmethod
+    def log_density(self, y: Array, p: Parameters) -> Value:
+        """With its constants. Use `nestgam_cli.jets` on whatever depends on `p`."""
+
+    @abstractmethod
+    def cdf(self, y: Array, p: Parameters) -> Array:
+        """P(Y ≤ y), for any real y."""
+
+    @abstractmethod
+    def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
+        """Each predictor's η in a cheap intercept-only fit that gives every row a finite log-density."""
+
+    def quantile(self, level: Array, p: Parameters) -> Array:
+        """The least y with P(Y ≤ y) ≥ level."""
+        if not self.discrete:
+            raise NotImplementedError(f"The {self.name} family must define `quantile`.")
+        return numerics.count_quantile(self.cdf, level, p)
+
+    # What a family may refine.
+
+    def unsupported(self, y: Array, trials: Array | None = None) -> Array:
+        """A mask of the rows that are not `support`."""
+        outside = ~np.isfinite(y)
+        return outside | (y < 0) | (y != np.floor(y)) if self.discrete else outside
+
+    def survival(self, y: Array, p: Parameters) -> Array:
+        """P(Y > y). A direct formula keeps residuals accurate in the upper tail."""
+        return 1 - self.cdf(y, p)
+
+    def mean(self, p: Parameters) -> Array:
+        if not self.discrete:
+            return numerics.mean_from_quantiles(self.quantile, p)
+        low, high = numerics.bulk_of_counts(self.quantile, p, p.shape[0])
+        return low + numerics.sum_over_counts(lambda k, rows: self.survival(k, p.take(rows)), low, high)
+
+    def crps(self, y: Array, p: Parameters) -> Array:
+        if not self.discrete:
+            return numerics.crps_from_quantiles(self.cdf, self.quantile, y, p)
+        low, high = numerics.bulk_of_counts(self.quantile, p, len(y))
+        split = np.clip(y, low, high + 1)
+        below = numerics.sum_over_counts(lambda k, rows: self.cdf(k, p.take(rows)) ** 2, low, split - 1)
+        above = numerics.sum_over_counts(lambda k, rows: self.survival(k, p.take(rows)) ** 2, split, high)
+        return below + above + np.abs(y - split)
+
+    def tails(self, y: Array, p: Parameters, uniform: Array) -> tuple[Array, Array]:
+        """The probabilities below and above y; `uniform` is the share of y's own that counts as below."""
+        below, above = self.cdf(y, p), self.survival(y, p)
+        if self.discrete:
+            below = uniform * below + (1 - uniform) * self.cdf(y - 1, p)
+            above = uniform * above + (1 - uniform) * self.survival(y - 1, p)
+        return below, above
+
+    def normal_score(self, y: Array, p: Parameters, uniform: Array) -> Array:
+        """The quantile residual, from the smaller tail. It stops at ±37, where probabilities underflow."""
+        below, above = self.tails(y, p, uniform)
+        score = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+        return np.where(below < above, score, -score)
+
+    def draw(self, uniform: Array, p: Parameters) -> Array:
+        return self.quantile(uniform, p)
+
+    def outputs(self, p: Parameters) -> dict[str, Value]:
+        """The columns of a prediction."""
+        return {name: p[name] for name in self.parameters}
+
+    def boundaries(self, p: Parameters) -> list[str]:
+        """The warnings for `limits`."""
+        return []
+
+    def units(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
+        """The natural size of a change in each η."""
+        _, spread = mean_and_spread(y if trials is None else y / np.maximum(trials, 1), weights)
+        units = np.ones(len(self.links))
+        for j, eta in enumerate(self.start(y, weights, trials)):
+            if self.parameters[j] in self.in_response_units and not self.links[j].unit_free:
+                units[j] = spread / abs(self.links[j].slope(eta))
+        return units
+
+    # What the engine calls.
+
+    def derivatives(self, y: Array, eta: Sequence[Array], order: int, trials: Array | None = None) -> Jet:
+        """Each row's log-density with its derivatives in η; −inf or nan where the parameters rule it out."""
+        if order == 0:
+            return Jet(self.log_density(y, self.bind(eta, trials)), {}, 0)
+        return self.log_density(y, self.bind(jets.variables(eta, order), trials))
+
+    def at(self, eta: Sequence[Array], trials: Array | None = None) -> Distribution:
+        return Distribution(self, eta, trials)
+
+    def limits(self, eta: Sequence[Array]) -> list[str]:
+        """Warnings, each with its remedy, about fitted parameters that have run to a boundary."""
+        with np.errstate(all="ignore"):
+            return self.boundaries(self.bind([np.atleast_1d(x) for x in eta]))
+
+    def bind(self, eta: Sequence[Value], trials: Array | None = None) -> Parameters:
+        return Parameters(dict(zip(self.parameters, self.links)), eta, trials)
+
+    def to_eta(self, *parameters: float) -> Array:
+        """The predictors at these values of the parameters."""
+        return np.array(
+            [link.forward(x) for link, x in zip(self.links, parameters, strict=True)], dtype=float
+        )
+
+    def start_location(self, centre: float, spread: float) -> float:
+        """`centre`, moved to where the first link is defined if it is not."""
+        link = self.links[0].name
+        if link == "identity" or (link == "inverse" and centre < -spread / 100):
+            return centre
+        return max(centre, spread / 100)
+
+
+def mean_and_spread(y: Array, weights: Array) -> tuple[float, float]:
+    """The weighted mean and standard deviation; a constant response gets a positive spread all the same."""
+    mean = float(weighted_mean(y, weights))
+    constant = np.ptp(y[weights > 0]) == 0
+    return mean, (abs(mean) or 1.0) if constant else float(weighted_spread(y, weights))
+
+
+def mean_count(y: Array, weights: Array) -> float:
+    """The weighted mean, or that of half an event if there is none."""
+    return float(weighted_mean(y, weights) or 0.5 / weights.sum())
+
+
+def proportion(successes: float, total: float) -> float:
+    """The share of successes, kept off 0 and 1."""
+    if 0 < successes < total:
+        return successes / total
+    return (successes + 0.5) / (total + 1)

@@ -1,0 +1,94 @@
+"""Means, scores and quantiles for families that have no closed form.
+
+Tables over quadrature nodes have the nodes on the first axis, so that parameters broadcast along the last.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import special
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.families.parameters import Parameters
+
+Formula = Callable[[Array, Parameters], Array]
+
+_TABLE_SIZE = 2**16
+_NEGLIGIBLE = 1e-12
+_SMALLEST, _LARGEST = 1e-300, 1 - 2**-53
+
+# The tanh-sinh rule on (0, 1), which is not troubled by a quantile function's poles at the ends.
+_STEPS = np.arange(-32, 33)[:, None] / 10
+_NODES = special.expit(np.pi * np.sinh(_STEPS))
+_WEIGHTS = np.pi / 10 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+
+
+def row_blocks(rows: int, nodes: int) -> Iterator[slice]:
+    """Blocks whose tables fit in the processor's cache."""
+    step = max(1, _TABLE_SIZE // nodes)
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def ragged_blocks(nodes: Array) -> Iterator[tuple[Array, int]]:
+    """Blocks of rows that need about as many nodes, each with the most that it needs. Skips nan and inf."""
+    size_class = np.ceil(2 * np.log2(np.maximum(nodes, 1)))
+    for size in np.unique(size_class[np.isfinite(size_class)]):
+        rows = np.flatnonzero(size_class == size)
+        most = max(1, int(nodes[rows].max()))
+        for block in row_blocks(len(rows), most):
+            yield rows[block], most
+
+
+def mean_from_quantiles(quantile: Formula, p: Parameters) -> Array:
+    """∫ Q(u) du."""
+    mean = np.empty(p.shape)
+    for rows in row_blocks(len(mean), len(_NODES)):
+        mean[rows] = np.sum(_WEIGHTS * quantile(np.minimum(_NODES, _LARGEST), p.take(rows)), axis=0)
+    return mean
+
+
+def crps_from_quantiles(cdf: Formula, quantile: Formula, y: Array, p: Parameters) -> Array:
+    """Twice the pinball loss, integrated over the levels on each side of its kink at F(y)."""
+    score = np.zeros(len(y))
+    for rows in row_blocks(len(y), len(_NODES)):
+        block = p.take(rows)
+        kink = cdf(y[rows], block)
+        for low, width in ((0, kink), (kink, 1 - kink)):
+            level = np.clip(low + width * _NODES, _SMALLEST, _LARGEST)
+            error = y[rows] - quantile(level, block)
+            score[rows] += 2 * width * np.sum(_WEIGHTS * error * (level - (error < 0)), axis=0)
+    return score
+
+
+def sum_over_counts(summand: Callable[[Array, Array], Array], low: Array, high: Array) -> Array:
+    """Σ summand(k, rows) for k from each row's `low` to its `high`."""
+    total = np.where(np.isfinite(high - low), 0.0, np.nan)
+    for rows, most in ragged_blocks(high - low + 1):
+        for start in range(0, most, _TABLE_SIZE):
+            counts = low[rows] + np.arange(start, min(most, start + _TABLE_SIZE))[:, None]
+            total[rows] += np.where(counts <= high[rows], summand(counts, rows), 0).sum(axis=0)
+    return total
+
+
+def bulk_of_counts(quantile: Formula, p: Parameters, rows: int) -> tuple[Array, Array]:
+    """The counts between which all but a negligible probability lies."""
+    return quantile(np.full(rows, _NEGLIGIBLE), p), quantile(np.full(rows, 1 - _NEGLIGIBLE), p)
+
+
+def count_quantile(cdf: Formula, level: Array, p: Parameters, guess: Array | float = 0.0) -> Array:
+    """The least whole k from 0 with F(k) ≥ level: gallop away from the guess, then bisect."""
+    level, probe, _ = np.broadcast_arrays(level, np.maximum(np.round(guess), 0), np.empty(p.shape))
+    low, high = np.full(level.shape, -1.0), np.full(level.shape, np.inf)
+    rows, step = np.arange(len(level)), np.float64(1)
+    while len(rows):
+        reached = cdf(probe, p.take(rows))
+        enough = reached >= level[rows]
+        low[rows[~enough]], high[rows[enough]] = probe[~enough], probe[enough]
+        high[rows[np.isnan(reached)]] = np.nan
+        below, above = low[rows], high[rows]
+        step = np.maximum(step, np.spacing(probe))
+        middle = np.floor((below + above) / 2)
+        probe = np.where(enough, np.maximum(middle, above - step), np.minimum(middle, below + step))
+        open_ = (below < probe) & (probe < above)
+        rows, probe, step = rows[open_], probe[open_], 2 * step[open_]
+    return high
