@@ -1,0 +1,79 @@
+"""How terms and transformations see data: as arrays, asked for by expression.
+
+Each goes through the same four steps. `declare` resolves its options against the table, `screen`
+reads what it needs so that incomplete rows are set aside, `learn` takes its constants from the
+complete training rows, and `bind` (or `design`) prepares any complete rows for evaluation.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.options import Lags
+
+
+@dataclass(frozen=True)
+class Series:
+    """The complete records of a series, ordered by group and time, and where each asking row reads it."""
+
+    records: "Rows"
+    steps: Array  # the time since the group's previous record; NaN at its first
+    reading: Array  # for each asking row, a position among the records, or -1 before the first
+    staleness: Array  # for each asking row, how long before its own (delayed) time that record is
+
+
+class Rows(Protocol):
+    weights: Array
+
+    def __len__(self) -> int: ...
+
+    def numbers(self, expression: str) -> Array:
+        """Floats, NaN where missing. Dates and timestamps count days."""
+
+    def labels(self, expression: str) -> tuple[Array, list[str]]:
+        """A code for each row, -1 where missing, and the levels that the codes index."""
+
+    def require(self, expression: str, as_labels: bool = False) -> None:
+        """Set aside the rows where the expression is missing."""
+
+    def exclude(self, mask: Array, reason: str) -> None:
+        """Set aside the masked rows; users are told how many, and the reason."""
+
+    def warn(self, message: str) -> None: ...
+
+    def is_text(self, expression: str) -> bool: ...
+
+    def reads_response(self, expression: str) -> bool:
+        """Whether the expression holds the row's own response."""
+
+    def expand(self, columns: str | Lags) -> dict[str, str]:
+        """A pattern, a range of lags or one expression, as expressions by display name."""
+
+    def matrix(self, path: Path) -> Array:
+        """The numbers in a file."""
+
+    def table_of(self, expression: str) -> str | None:
+        """The other table whose columns alone the expression reads, if there is one."""
+
+    def table(self, name: str | None) -> "Rows":
+        """Every row of another table, or of this one for None."""
+
+    def series(
+        self, table: str | None, screen: Callable[["Rows"], None], by: str | None, delay: str | None
+    ) -> Series:
+        """The table's records that pass `screen`, up to the last one that these rows read."""
+
+    def usual_step(self, steps: Array) -> float: ...
+
+    def describe_duration(self, amount: float) -> str: ...
+
+    def records(self, value: str, place: Sequence[str], match: str | None) -> "Rows":
+        """The complete records that a kernel may average `value` over: for the response, training rows."""
+
+    def common_codes(self, other: "Rows", expression: str) -> tuple[Array, Array]:
+        """Codes for these rows and `other`, equal where the expression's values are."""
+
+    def identities(self) -> Array:
+        """A number for each row, equal for rows that count as the same row."""
