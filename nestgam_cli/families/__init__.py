@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nestgam_cli.families.base import FAMILIES, Family
+from nestgam_cli.families.checks import check_family
 from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import Link
 from nestgam_cli.families.parameters import Parameters
 
-__all__ = ["FAMILIES", "Distribution", "Family", "Link", "Parameters", "make_family"]
+__all__ = ["FAMILIES", "Distribution", "Family", "Link", "Parameters", "check_family", "make_family"]
 
 
 def make_family(
@@ -17,5 +18,5 @@ def make_family(
     options: Mapping[str, Any] | None = None,
     levels: Sequence[str] | None = None,
 ) -> Family:
-    """The family called `name`. `links` maps parameters to link names; `levels` are a categorical response's."""
+    """The family called `name`. `links` maps parameters to link names; `levels` are categories."""
     return FAMILIES[name](links, options, levels)

@@ -13,7 +13,7 @@ from nestgam_cli.arrays import Array, weighted_mean, weighted_spread
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import numerics
 from nestgam_cli.families.distribution import Distribution
-from nestgam_cli.families.links import IDENTITY, Link
+from nestgam_cli.families.links import IDENTITY, Link, LinkChoices
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import Jet, Value
 from nestgam_cli.registry import Registry
@@ -22,14 +22,14 @@ FAMILIES: Registry[type["Family"]] = Registry("family", "nestgam_cli.families", 
 
 
 class Family(ABC):
-    """A subclass gives `name`, `link_choices`, `log_density`, `cdf`, `start` and, unless discrete, `quantile`.
+    """Give `name`, `link_choices`, `log_density`, `cdf`, `start` and, unless discrete, `quantile`.
 
     Everything else has a general form, to be replaced where a closed one is known. Formulas take
     `Parameters`, work row by row, and run with NumPy's warnings off.
     """
 
     name: ClassVar[str]
-    link_choices: Mapping[str, Sequence[Link]]
+    link_choices: ClassVar[LinkChoices]
     """Each parameter, in the order of the predictors, with the links that it may take, the default first."""
     support = "a finite number"
     discrete: ClassVar[bool] = False
@@ -55,7 +55,7 @@ class Family(ABC):
         self._arguments = (dict(links or {}), dict(options or {}), levels)
         self.levels = tuple(levels or ())
         self.options = self._read_options(options or {})
-        self.parameters = tuple(self.link_choices)
+        self.parameters = tuple(self.offered_links())
         for name in links or {}:
             if name not in self.parameters:
                 raise InputError(
@@ -70,7 +70,7 @@ class Family(ABC):
         return type(self), self._arguments
 
     def _choose_link(self, parameter: str, name: str | None) -> Link:
-        choices = {link.name: link for link in self.link_choices[parameter]}
+        choices = {link.name: link for link in self.offered_links()[parameter]}
         if name is not None and name not in choices:
             raise InputError(
                 f"'{name}' is not a link for {parameter} in the {self.name} family."
@@ -110,6 +110,10 @@ class Family(ABC):
 
     # What a family may refine.
 
+    def offered_links(self) -> LinkChoices:
+        """`link_choices`, unless the parameters depend on `options` or `levels`."""
+        return self.link_choices
+
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         """A mask of the rows that are not `support`."""
         outside = ~np.isfinite(y)
@@ -148,8 +152,8 @@ class Family(ABC):
         score = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         return np.where(below < above, score, -score)
 
-    def draw(self, uniform: Array, p: Parameters) -> Array:
-        return self.quantile(uniform, p)
+    def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
+        return self.quantile(rng.random(p.shape), p)
 
     def outputs(self, p: Parameters) -> dict[str, Value]:
         """The columns of a prediction."""
@@ -193,12 +197,13 @@ class Family(ABC):
             [link.forward(x) for link, x in zip(self.links, parameters, strict=True)], dtype=float
         )
 
-    def start_location(self, centre: float, spread: float) -> float:
-        """`centre`, moved to where the first link is defined if it is not."""
+    def start_location(self, centre: float, spread: float) -> tuple[float, float]:
+        """`centre`, moved if need be to where the first link is defined, and the spread about it."""
         link = self.links[0].name
         if link == "identity" or (link == "inverse" and centre < -spread / 100):
-            return centre
-        return max(centre, spread / 100)
+            return centre, spread
+        moved = max(centre, spread / 100)
+        return moved, float(np.hypot(spread, moved - centre))
 
 
 def mean_and_spread(y: Array, weights: Array) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.errors import InputError
 from nestgam_cli.families.numerics import Formula
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import variables
@@ -48,6 +49,8 @@ class Distribution:
         return self._apply(self.family.cdf, y)
 
     def quantile(self, p: float) -> Array:
+        if not 0 < p < 1:
+            raise InputError(f"A quantile's level must lie between 0 and 1, such as 0.05; {p:g} does not.")
         return self._apply(self.family.quantile, p)
 
     def mean(self) -> Array:
@@ -67,7 +70,7 @@ class Distribution:
         return self._apply(lambda y, p: self.family.normal_score(y, p, rng.random(len(y))), y)
 
     def sample(self, rng: np.random.Generator) -> Array:
-        return self._apply(self.family.draw, rng.random(self._p.shape))
+        return self._apply(lambda _, p: self.family.draw(rng, p), 0.0)
 
     def _by_row(self, value: Array | float) -> Array:
         return np.array(np.broadcast_to(value, self._p.shape), dtype=float)

@@ -1,12 +1,14 @@
 """The normal distribution, with mean mu and standard deviation sigma."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import special
 
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
-from nestgam_cli.families.links import POSITIVE, REAL
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
@@ -15,7 +17,7 @@ from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
 @FAMILIES.register
 class Gaussian(Family):
     name = "gaussian"
-    link_choices = {"mu": REAL, "sigma": POSITIVE}
+    link_choices: ClassVar[LinkChoices] = {"mu": REAL, "sigma": POSITIVE}
     location_family = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
@@ -23,9 +25,7 @@ class Gaussian(Family):
         return (p.mu - y) ** 2 * (-0.5 * jets.exp(-2 * log_sigma)) - (log_sigma + HALF_LOG_TWO_PI)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
-        mean, spread = mean_and_spread(y, weights)
-        mu = self.start_location(mean, spread)
-        return self.to_eta(mu, np.hypot(spread, mu - mean))
+        return self.to_eta(*self.start_location(*mean_and_spread(y, weights)))
 
     def cdf(self, y: Array, p: Parameters) -> Array:
         return special.ndtr((y - p.mu) / p.sigma)

@@ -27,10 +27,21 @@ def separation(p: Parameters, name: str) -> list[str]:
     )
 
 
-def zero_mean(p: Parameters, typical: float = 1.0) -> list[str]:
+def zero_mean(expected_events: Array) -> list[str]:
     return warning(
-        p.mu < typical * np.exp(-FAR_OUT),
+        expected_events < np.exp(-FAR_OUT),
         "The mean mu is almost zero in {rows}. If a level or a range of a covariate has only zeros, its "
         "estimate and standard error mean little: merge levels, make the factor a `random` term, or drop "
         "those rows.",
     )
+
+
+def range_end(p: Parameters, name: str, low: float, high: float, remedies: tuple[str, str]) -> list[str]:
+    """For a parameter that a logit link keeps between `low` and `high`."""
+    if p.links[name].name != "logit":
+        return []
+    message = "{} is at {:g}, the end of its range, in {{rows}}, so its standard error means little. {}"
+    return [
+        *warning(p.eta[name] < 1 - FAR_OUT, message.format(name, low, remedies[0])),
+        *warning(p.eta[name] > FAR_OUT - 1, message.format(name, high, remedies[1])),
+    ]

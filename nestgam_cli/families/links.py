@@ -4,7 +4,7 @@ Densities need log θ and log(1 − θ) more often than θ. Each link gives them
 probability of 1 − e⁻⁴⁰ is not rounded to 1 on the way.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,9 @@ class Link:
         (variable,) = jets.variables([eta], 1)
         with np.errstate(all="ignore"):
             return self.inverse(variable).terms[(0,)] + np.zeros(np.shape(eta))
+
+
+LinkChoices = Mapping[str, Sequence[Link]]
 
 
 def _unchanged(x: Value) -> Value:

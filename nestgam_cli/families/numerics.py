@@ -39,6 +39,32 @@ def ragged_blocks(nodes: Array) -> Iterator[tuple[Array, int]]:
             yield rows[block], most
 
 
+def by_case(condition: Array, chosen: Formula, otherwise: Formula, y: Array, p: Parameters) -> Array:
+    """As `np.where`, but each formula is worked out only for its own rows."""
+    result = np.empty(len(y))
+    condition = np.broadcast_to(condition, y.shape)
+    for rows, formula in ((condition, chosen), (~condition, otherwise)):
+        if rows.any():
+            result[rows] = formula(y[rows], p.take(rows))
+    return result
+
+
+def half_mean_difference(log_modulus: Formula, centre: Array, p: Parameters, step: float = 0.2) -> Array:
+    """½ E|Y − Y′| from the characteristic function φ, at a cost that does not grow with the spread.
+
+    It is (1/π) ∫ (1 − |φ|²)/t² dt over t > 0, with φ taken at t for a continuous Y and at 2 atan(t/2) for
+    a count. `log_modulus(t, p)` gives that log |φ|², and `centre` is a t near which it starts to fall.
+    """
+    grid = np.arange(-9, 9 + step, step)[:, None] / 3
+    ratios = np.exp(3 * np.sinh(grid))
+    weights = (step / np.pi * np.cosh(grid) / ratios)[:, 0]
+    centre = np.broadcast_to(centre, p.shape)
+    result = np.empty(p.shape)
+    for rows in row_blocks(len(result), len(grid)):
+        result[rows] = -weights @ np.expm1(log_modulus(ratios * centre[rows], p.take(rows))) / centre[rows]
+    return result
+
+
 def mean_from_quantiles(quantile: Formula, p: Parameters) -> Array:
     """∫ Q(u) du."""
     mean = np.empty(p.shape)

@@ -1,12 +1,14 @@
 """Counts with mean and variance mu."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_count
 from nestgam_cli.families.limits import zero_mean
-from nestgam_cli.families.links import POSITIVE
+from nestgam_cli.families.links import POSITIVE, LinkChoices
 from nestgam_cli.families.numerics import count_quantile
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import Value
@@ -17,7 +19,7 @@ class Poisson(Family):
     """Also the base of families that change only the probability of zero, by way of `inflation`."""
 
     name = "poisson"
-    link_choices = {"mu": POSITIVE}
+    link_choices: ClassVar[LinkChoices] = {"mu": POSITIVE}
     support = "a whole number from 0"
     discrete = True
 
@@ -50,7 +52,14 @@ class Poisson(Family):
         return y - 2 * capped + inflation**2 * mean_of_lesser(p.mu)
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return zero_mean(p)
+        return zero_mean(p.mu)
+
+
+def truncated_mu(y: Array, weights: Array) -> float:
+    """The mu at which the positive counts have their mean, mu/(1 − e^−mu)."""
+    positive = weights * (y > 0)
+    mean = max(float(y @ positive / positive.sum()) if positive.any() else 0.0, 1.05)
+    return mean + float(special.lambertw(-mean * np.exp(-mean)).real)
 
 
 def poisson_cdf(y: Array, mu: Array) -> Array:
@@ -58,6 +67,6 @@ def poisson_cdf(y: Array, mu: Array) -> Array:
 
 
 def mean_of_lesser(mu: Array) -> Array:
-    """E min(Y, Y′) of two Poisson counts. The closed form cancels for a small mean, where Σ P(Y > k)² is short."""
+    """E min(Y, Y′) of two counts. The closed form cancels for a small mean, where Σ P(Y > k)² is short."""
     rare = sum(special.pdtrc(k, mu) ** 2 for k in range(3))
     return np.where(mu < 0.01, rare, mu * (1 - special.i0e(2 * mu) - special.i1e(2 * mu)))

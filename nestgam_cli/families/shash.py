@@ -4,7 +4,7 @@ Positive epsilon skews to the right, and delta below 1 makes both tails heavy. m
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -14,7 +14,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
 from nestgam_cli.families.limits import FAR_OUT, warning
-from nestgam_cli.families.links import IDENTITY, LOG, POSITIVE, REAL
+from nestgam_cli.families.links import IDENTITY, LOG, POSITIVE, REAL, LinkChoices
 from nestgam_cli.families.numerics import row_blocks
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import Value
@@ -49,7 +49,12 @@ def _log_slope_of_asinh(z: Array) -> Iterator[Any]:
 @FAMILIES.register
 class Shash(Family):
     name = "shash"
-    link_choices = {"mu": REAL, "sigma": POSITIVE, "epsilon": (IDENTITY,), "delta": (LOG,)}
+    link_choices: ClassVar[LinkChoices] = {
+        "mu": REAL,
+        "sigma": POSITIVE,
+        "epsilon": (IDENTITY,),
+        "delta": (LOG,),
+    }
     location_family = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
@@ -59,9 +64,7 @@ class Shash(Family):
         return _log_density_of_asinh_normal(t) + _log_slope_of_asinh(z) - (log_sigma + HALF_LOG_TWO_PI)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
-        mean, spread = mean_and_spread(y, weights)
-        mu = self.start_location(mean, spread)
-        return self.to_eta(mu, np.hypot(spread, mu - mean), 0.0, 1.0)
+        return self.to_eta(*self.start_location(*mean_and_spread(y, weights)), 0.0, 1.0)
 
     def cdf(self, y: Array, p: Parameters) -> Array:
         return special.ndtr(np.sinh(_asinh_score(y, p)))

@@ -1,4 +1,4 @@
-"""Functions of a jet or an array. Each yields its value and then its derivatives, as far as they are asked for."""
+"""Functions of a jet or an array. Each yields its value, then as many derivatives as are asked for."""
 
 from collections.abc import Iterator
 from itertools import cycle, repeat
@@ -23,6 +23,15 @@ def exp(x: Array) -> Iterator[Any]:
 @unary
 def expm1(x: Array) -> Iterator[Any]:
     yield np.expm1(x)
+    yield from repeat(np.exp(x))
+
+
+@unary
+def exp_excess(x: Array) -> Iterator[Any]:
+    """eˣ − 1 − x, of which deviances are made."""
+    slope = np.expm1(x)
+    yield slope - x
+    yield slope
     yield from repeat(np.exp(x))
 
 
@@ -135,7 +144,7 @@ def log1p_ratio(x: Value) -> Value:
     at = np.asarray(value_of(x), dtype=float)
     order = x.order if isinstance(x, Jet) else 0
     near = np.abs(at) < 0.05 if order else at == 0
-    # Differentiating x R = log(1 + x) gives x R⁽ⁿ⁾ + n R⁽ⁿ⁻¹⁾ = log⁽ⁿ⁾: stable upwards far from 0, downwards near it.
+    # x R⁽ⁿ⁾ + n R⁽ⁿ⁻¹⁾ = log⁽ⁿ⁾(1 + x) is stable upwards far from 0, and downwards near it.
     far = np.where(near, 1.0, at)
     logs = [np.log1p(far), *(slope for _, slope in zip(range(order), _log_slopes(1 + far)))]
     ratios = [np.array(logs[0] / far)]
