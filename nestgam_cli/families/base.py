@@ -126,7 +126,7 @@ class Family(ABC):
     def mean(self, p: Parameters) -> Array:
         if not self.discrete:
             return numerics.mean_from_quantiles(self.quantile, p)
-        low, high = numerics.bulk_of_counts(self.quantile, p, p.shape[0])
+        low, high = numerics.bulk_of_counts(self.quantile, p, p.rows)
         return low + numerics.sum_over_counts(lambda k, rows: self.survival(k, p.take(rows)), low, high)
 
     def crps(self, y: Array, p: Parameters) -> Array:
@@ -153,7 +153,7 @@ class Family(ABC):
         return np.where(below < above, score, -score)
 
     def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
-        return self.quantile(rng.random(p.shape), p)
+        return self.quantile(rng.random(p.rows), p)
 
     def outputs(self, p: Parameters) -> dict[str, Value]:
         """The columns of a prediction."""

@@ -33,7 +33,7 @@ class Beta(Family):
         for log_y, log_mu in ((np.log(y), p.log("mu")), (np.log1p(-y), p.log_complement("mu"))):
             log_shape = log_mu + p.log("phi")
             shape = jets.exp(log_shape)
-            total += (
+            total = total + (
                 0.5 * log_shape - shape * jets.exp_excess(log_y - log_mu) - jets.stirling_error(shape) - log_y
             )
         return total

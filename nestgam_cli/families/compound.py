@@ -121,8 +121,10 @@ def _poisson(counts: Array, rate: Array) -> Array:
 def _window(mode: Array, depth: Array | float) -> tuple[Array, Array]:
     """The j ≥ 1 with j log(j/m) − j + m ≤ depth, by Bernstein's bounds."""
     low = np.floor(mode - np.sqrt(2 * depth * mode))
-    high = np.ceil(mode + depth / 3 + np.sqrt(depth * (depth / 9 + 2 * mode)))
-    return np.maximum(low, 1), high + 1
+    high = mode + depth / 3 + np.sqrt(depth * (depth / 9 + 2 * mode))
+    # A Newton step tightens the upper one and, the function being convex, leaves it a bound.
+    high = np.fmin(high, np.where(mode < 100, (depth + high - mode) / np.log(high / mode), np.inf))
+    return np.maximum(low, 1), np.ceil(high) + 1
 
 
 def _stride(low: Array, sharpness: Array) -> Array:

@@ -73,12 +73,12 @@ class Distribution:
         return self._apply(lambda _, p: self.family.draw(rng, p), 0.0)
 
     def _by_row(self, value: Array | float) -> Array:
-        return np.array(np.broadcast_to(value, self._p.shape), dtype=float)
+        return np.array(np.broadcast_to(value, self._p.rows), dtype=float)
 
     def _apply(self, formula: Formula, argument: Array | float) -> Array:
         """The formula sees only complete rows, and an argument with an entry for each."""
         p = self._p
-        argument, _ = np.broadcast_arrays(np.asarray(argument, dtype=float), np.empty(p.shape))
+        argument, _ = np.broadcast_arrays(np.asarray(argument, dtype=float), np.empty(p.rows))
         complete = ~np.isnan(argument)
         for column in (p.trials, *p.eta.values()):
             complete &= ~np.isnan(column)

@@ -79,12 +79,16 @@ def _cauchy_cdf(x: Array) -> Iterator[Any]:
     yield (6 - 8 * shape) * shape**2 / np.pi
 
 
+def _log_one_minus_exp(eta: Value) -> Value:
+    return jets.where(jets.value_of(eta) < -1, jets.log1p(-jets.exp(eta)), jets.log(-jets.expm1(eta)))
+
+
 def _cauchy_quantile(p: Array) -> Array:
     return np.tan(np.pi * (p - 0.5))
 
 
 IDENTITY = Link("identity", _unchanged, _unchanged, unit_free=False)
-LOG = Link("log", np.log, jets.exp, _unchanged, lambda eta: jets.log(-jets.expm1(eta)))
+LOG = Link("log", np.log, jets.exp, _unchanged, _log_one_minus_exp)
 SQRT = Link("sqrt", np.sqrt, lambda eta: eta**2, lambda eta: 2 * jets.log(eta), unit_free=False)
 INVERSE = Link("inverse", lambda x: 1 / x, lambda eta: 1 / eta, lambda eta: -jets.log(eta), unit_free=False)
 LOGIT = Link("logit", special.logit, jets.expit, jets.log_expit, lambda eta: jets.log_expit(-eta))

@@ -77,7 +77,7 @@ class Multinomial(Family):
         return _log_probabilities(p).argmax(axis=0)
 
     def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
-        return np.sum(np.exp(_log_probabilities(p))[:-1].cumsum(axis=0) <= rng.random(p.shape), axis=0)
+        return np.sum(np.exp(_log_probabilities(p))[:-1].cumsum(axis=0) <= rng.random(p.rows), axis=0)
 
     def mean(self, p: Parameters) -> Array:
         raise InputError("A multinomial response has no mean. Use the probability of each level.")

@@ -31,9 +31,9 @@ class NegativeBinomial(Family):
         inverse = jets.exp(-p.log("theta"))
         observed, expected = y * inverse, p.mu * inverse
         rising = y * (jets.log1p_ratio(observed) - 1) + (y - 0.5) * jets.log1p(observed)
-        rising += jets.stirling_error(y + p.theta) - jets.stirling_error(p.theta)
+        errors = jets.stirling_error(y + p.theta) - jets.stirling_error(p.theta)
         kernel = y * (p.log("mu") - jets.log1p(expected)) - p.mu * jets.log1p_ratio(expected)
-        return kernel + rising - special.gammaln(y + 1)
+        return kernel + rising + errors - special.gammaln(y + 1)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         mean = mean_count(y, weights)
@@ -69,7 +69,7 @@ class NegativeBinomial(Family):
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - half_difference
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return zero_mean(p.mu) + warning(
+        return zero_mean(p.theta * np.log1p(p.mu / p.theta)) + warning(
             p.theta > 100 * max(p.mu.max(), 1),
             "theta is so large in {rows} that the counts vary no more than Poisson counts do. Use "
             "`family: poisson`, or give theta fewer terms.",

@@ -13,7 +13,7 @@ from nestgam_cli.families.parameters import Parameters
 
 Formula = Callable[[Array, Parameters], Array]
 
-_TABLE_SIZE = 2**16
+_TABLE_SIZE = 2**14
 _NEGLIGIBLE = 1e-12
 _SMALLEST, _LARGEST = 1e-300, 1 - 2**-53
 
@@ -58,8 +58,8 @@ def half_mean_difference(log_modulus: Formula, centre: Array, p: Parameters, ste
     grid = np.arange(-9, 9 + step, step)[:, None] / 3
     ratios = np.exp(3 * np.sinh(grid))
     weights = (step / np.pi * np.cosh(grid) / ratios)[:, 0]
-    centre = np.broadcast_to(centre, p.shape)
-    result = np.empty(p.shape)
+    centre = np.broadcast_to(centre, p.rows)
+    result = np.empty(p.rows)
     for rows in row_blocks(len(result), len(grid)):
         result[rows] = -weights @ np.expm1(log_modulus(ratios * centre[rows], p.take(rows))) / centre[rows]
     return result
@@ -67,7 +67,7 @@ def half_mean_difference(log_modulus: Formula, centre: Array, p: Parameters, ste
 
 def mean_from_quantiles(quantile: Formula, p: Parameters) -> Array:
     """∫ Q(u) du."""
-    mean = np.empty(p.shape)
+    mean = np.empty(p.rows)
     for rows in row_blocks(len(mean), len(_NODES)):
         mean[rows] = np.sum(_WEIGHTS * quantile(np.minimum(_NODES, _LARGEST), p.take(rows)), axis=0)
     return mean
@@ -103,7 +103,7 @@ def bulk_of_counts(quantile: Formula, p: Parameters, rows: int) -> tuple[Array, 
 
 def count_quantile(cdf: Formula, level: Array, p: Parameters, guess: Array | float = 0.0) -> Array:
     """The least whole k from 0 with F(k) ≥ level: gallop away from the guess, then bisect."""
-    level, probe, _ = np.broadcast_arrays(level, np.maximum(np.round(guess), 0), np.empty(p.shape))
+    level, probe, _ = np.broadcast_arrays(level, np.maximum(np.round(guess), 0), np.empty(p.rows))
     low, high = np.full(level.shape, -1.0), np.full(level.shape, np.inf)
     rows, step = np.arange(len(level)), np.float64(1)
     while len(rows):

@@ -14,7 +14,7 @@ class Parameters:
     """`p.mu`, `p.log("mu")` and `p.log_complement("mu")`, which is log(1 − mu); also `p.eta`, `p.trials`.
 
     Each is a jet while the log-density is being differentiated, and otherwise an array. An array has one
-    entry for each row or one for all, so formulas must broadcast.
+    entry for each row or one for all, so formulas must broadcast. `p[name]` serves where a name is taken.
     """
 
     def __init__(self, links: Mapping[str, Link], eta: Sequence[Value], trials: Array | None = None) -> None:
@@ -38,8 +38,8 @@ class Parameters:
         return self.links[name].log_complement(self.eta[name])
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.trials.shape, *(eta.shape for eta in self.eta.values()))
+    def rows(self) -> int:
+        return np.broadcast_shapes(self.trials.shape, *(eta.shape for eta in self.eta.values()))[0]
 
     def take(self, rows: Array | slice) -> "Parameters":
         """Some of the rows. An entry that all rows share stays single."""

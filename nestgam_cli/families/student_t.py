@@ -27,10 +27,13 @@ class StudentT(Family):
     location_family = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
-        # ν log(1 + z²/ν) is written z² R(z²/ν), whose derivatives do not cancel as ν grows.
         square = (p.mu - y) ** 2 * jets.exp(-2 * p.log("sigma"))
-        inverse = 1 / p.nu
-        kernel = square * jets.log1p_ratio(square * inverse) * (-0.5 - 0.5 * inverse)
+        ratio = square / p.nu
+        kernel = jets.log1p(ratio) * (-0.5 - 0.5 * p.nu)
+        if np.any(jets.value_of(p.nu) > 1e3):
+            # Written z² R(z²/ν), the derivatives of ν log(1 + z²/ν) do not cancel as ν grows.
+            near_normal = square * jets.log1p_ratio(ratio) * (-0.5 - 0.5 / p.nu)
+            kernel = jets.where(jets.value_of(ratio) < 1, near_normal, kernel)
         return kernel + (_log_peak(p.nu) - p.log("sigma"))
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:

@@ -93,7 +93,7 @@ class Tweedie(Family):
         return np.exp(x)
 
     def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
-        level, rate = rng.random(p.shape), _rate(p)
+        level, rate = rng.random(p.rows), _rate(p)
         guess = rate + np.sqrt(rate) * special.ndtri(level)
         counts = count_quantile(lambda k, q: poisson_cdf(k, _rate(q)), level, p, guess)
         return _scale(p) * rng.standard_gamma(counts * _shape(p))

@@ -160,25 +160,40 @@ def log1p_ratio(x: Value) -> Value:
     return chain(x, ratios)
 
 
+_SERIES_FROM = 12
 _STIRLING_SERIES = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
+
+
+def _stirling_series(x: Array, order: int) -> Array:
+    series, powers = _STIRLING_SERIES, -1 - 2 * np.arange(len(_STIRLING_SERIES))
+    for n in range(order):
+        series = series * (powers - n)
+    inverse = 1 / x
+    return inverse ** (order + 1) * polyval(inverse * inverse, series)
 
 
 @unary
 def stirling_error(x: Array) -> Iterator[Any]:
     """log Γ(x) − (x − ½) log x + x − ½ log 2π, about 1/12x: what is left when large log Γ cancel."""
     x = np.asarray(x, dtype=float)
-    is_small = x < 15
-    small, inverse = x[is_small], 1 / x[~is_small]
-    direct = (
-        lambda: special.gammaln(small) - (small - 0.5) * np.log(small) + small - HALF_LOG_TWO_PI,
-        lambda: special.digamma(small) - np.log(small) + 0.5 / small,
-        lambda: special.zeta(2, small) - (1 + 0.5 / small) / small,
-        lambda: (1 + 1 / small) / small**2 - 2 * special.zeta(3, small),
-    )
-    series, powers, lead = _STIRLING_SERIES, -1 - 2 * np.arange(len(_STIRLING_SERIES)), inverse
-    for derivative in direct:
+    is_small = x < _SERIES_FROM
+    large = x[~is_small]
+    for order, direct in enumerate(_small_stirling_error(x[is_small])):
         result = np.empty(x.shape)
-        result[is_small] = derivative()
-        result[~is_small] = lead * polyval(inverse * inverse, series)
+        result[is_small], result[~is_small] = direct, _stirling_series(large, order)
         yield result
-        series, powers, lead = series * powers, powers - 1, lead * inverse
+
+
+def _small_stirling_error(x: Array) -> Iterator[Array]:
+    log_x, inverse = np.log(x), 1 / x
+    yield special.gammaln(x) - (x - 0.5) * log_x + x - HALF_LOG_TWO_PI
+    yield special.digamma(x) - log_x + 0.5 * inverse
+    # Γ(x + 1) = x Γ(x) carries x up to the series, several times faster than SciPy's polygamma.
+    squares, cubes = np.zeros(x.shape), np.zeros(x.shape)
+    for k in range(_SERIES_FROM):
+        step = 1 / (x + k)
+        squares += (square := step * step)
+        cubes += square * step
+    top = x + _SERIES_FROM
+    yield _stirling_series(top, 2) + (1 + 0.5 / top) / top + squares - (1 + 0.5 * inverse) * inverse
+    yield _stirling_series(top, 3) - (1 + 1 / top) / top**2 - 2 * cubes + (1 + inverse) * inverse**2
