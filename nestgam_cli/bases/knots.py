@@ -4,6 +4,8 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 def distinct_rows(x: Array) -> Array:
     """The distinct rows in lexicographic order; several times faster than `np.unique(x, axis=0)`."""
@@ -36,11 +38,13 @@ def _one_per_cell(points: Array, members: Array, count: int, axis: int) -> Array
     """Cut `members` into slabs of equal numbers along each axis in turn, and pick one from every cell."""
     members = members[np.argsort(points[members, axis], kind="stable")]
     axes_left = points.shape[1] - axis
+    # Rounding the same way in every cell would favour one side of them all, so the offset varies.
+    offset = members[0] * _GOLDEN_RATIO % 1
     if axes_left == 1 or count == 1:
-        return members[(2 * np.arange(count) + 1) * len(members) // (2 * count)]
+        return members[(np.arange(count) * len(members) + int(offset * len(members))) // count]
     slabs = round(count ** (1 / axes_left))
     shares = np.arange(slabs + 1) * count // slabs
-    groups = np.split(members, shares[1:-1] * len(members) // count)
+    groups = np.split(members, (shares[1:-1] * len(members) + int(offset * count)) // count)
     return np.concatenate(
         [_one_per_cell(points, group, int(share), axis + 1) for group, share in zip(groups, np.diff(shares))]
     )
