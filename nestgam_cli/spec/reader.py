@@ -1,0 +1,52 @@
+"""The way in: a file or a mapping, with overrides, to a `Spec` or to all its faults."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from nestgam_cli.errors import InputError
+from nestgam_cli.spec.convert import Converter
+from nestgam_cli.spec.layers import merge, override, with_bases
+from nestgam_cli.spec.models import Spec
+from nestgam_cli.spec.nodes import Faults, Node, Position
+from nestgam_cli.spec.sections import READERS
+from nestgam_cli.spec.source import from_python, read_file
+
+
+def read_spec(source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence[str] = ()) -> Spec:
+    """Read and check a spec, without opening its data. `overrides` are of the form `a.b=value`.
+
+    Paths in a mapping or an override are relative to the working directory.
+    """
+    if isinstance(source, Spec) and not overrides:
+        return source
+    faults = Faults()
+    name, base = _base(source, faults)
+    layers = [layer for setting in overrides if (layer := override(setting, faults))]
+
+    def overridden(node: Node) -> Node:
+        return reduce(lambda below, above: merge(below, above, Spec), layers, node)
+
+    written = overridden(base)
+    spec = Converter(faults, READERS).value(Spec, written, ())
+    if faults:
+        raise faults.error()
+    spec = spec.model_copy(update={"name": name})
+    spec._written = overridden(source._written) if isinstance(source, Spec) else written
+    return spec
+
+
+def _base(source: Path | str | Mapping[str, Any] | Spec, faults: Faults) -> tuple[str, Node]:
+    if isinstance(source, Spec):
+        return source.name, from_python(source.resolved(), Position("spec", Path.cwd()), faults)
+    if isinstance(source, Mapping):
+        node = from_python(source, Position("spec", Path.cwd()), faults)
+        return "model", with_bases(node, Spec, faults, ("",))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A spec is the path of a YAML file, or a mapping, not a {type(source).__name__}.")
+    if isinstance(source, str) and "\n" in source:
+        raise InputError("A spec is the path of a YAML file, or a mapping. Save this text to a file.")
+    path = Path(os.path.expanduser(source))
+    return path.stem, with_bases(read_file(path, faults), Spec, faults, (os.path.realpath(path),))
