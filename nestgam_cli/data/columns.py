@@ -63,6 +63,8 @@ class Survey:
         cells = _simplified(cells)
         if _is_naive_time(cells) and conventions.zone:
             self.day_first.add(_clock(cells), np.full(len(cells), NO_TIME), conventions.zone, start)
+        if pa.types.is_integer(cells.type) and _dates_may_be_numbers(options):
+            cells = pc.cast(cells, TEXT)
         if cells.type != TEXT:
             return self
         self.counts["label"] += len(cells) - _labels(cells, options).null_count
@@ -99,7 +101,9 @@ def needs_survey(kind: pa.DataType, conventions: Conventions) -> bool:
     """Whether the rest of a column can bear on how one of its cells is read."""
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return conventions.options.timezone is not None
-    return not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind))
+    if pa.types.is_integer(kind):
+        return _dates_may_be_numbers(conventions.options)
+    return not (pa.types.is_floating(kind) or pa.types.is_boolean(kind))
 
 
 class Reader:
@@ -118,18 +122,11 @@ class Reader:
             return "time"
         if counts["categorical"]:
             return "text"
-        if kind != TEXT:
-            dated = pa.types.is_integer(kind) and _dates_may_be_numbers(self.options)
-            return "time" if dated and self._are_dates() else "number"
         if counts["time"] and 2 * counts["time"] >= counts["filled"]:
             return "time"
         if 2 * counts["number"] >= counts["filled"]:
             return "number"
         return "boolean" if counts["boolean"] == counts["filled"] else "text"
-
-    def _are_dates(self) -> bool:
-        cells = pc.cast(self.cells.drop_null(), TEXT)
-        return len(cells) > 0 and bool(read_stamps(cells, self.options.date_format).readable.all())
 
     def read(self, kind: Kind) -> pd.Series:
         readers = {
@@ -146,7 +143,7 @@ class Reader:
 
     def _numbers(self) -> Array:
         cells, counts = self.cells, self.survey.counts
-        if self.kind() == "time" and not counts["number"] and not pa.types.is_integer(cells.type):
+        if self.kind() == "time" and not counts["number"]:
             filled = present(_values(cells, self.options) if cells.type == TEXT else cells)
             refuse(
                 filled, "is a time where a number is needed. days(…) gives one, as do year(…) and hour(…)."
@@ -193,12 +190,14 @@ class Reader:
                 places
             ]
         numeric = counts["number"] == counts["filled"] > 0
-        found, places = distinct((_values if numeric else _labels)(cells, self.options))
+        found, places = distinct(
+            (_values if numeric and self.options.missing is None else _labels)(cells, self.options)
+        )
         respell = level
-        if numeric and self._mark()[0] == ",":
-            respell = lambda value: level(str(value).replace(".", "").replace(",", "."))  # noqa: E731
+        if numeric and (self.conventions.semicolons or self.options.decimal) and self._mark()[0] == ",":
+            respell = _comma_level
         elif counts["boolean word"] == counts["label"]:
-            respell = lambda value: str(BOOLEAN_WORDS[str(value).lower()]).lower()  # noqa: E731
+            respell = _boolean_level
         labels = [None if value is None else respell(value) for value in found]
         self._note_on_labels([label for label in labels if label is not None])
         return np.array(labels, dtype=object)[places]
@@ -292,6 +291,14 @@ def _simplified(cells: pa.Array) -> pa.Array:
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         text = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
     return pc.utf8_trim_whitespace(text)
+
+
+def _comma_level(value: object) -> str:
+    return level(str(value).replace(".", "").replace(",", ".") if "," in str(value) else value)
+
+
+def _boolean_level(value: object) -> str:
+    return "true" if BOOLEAN_WORDS[str(value).lower()] else "false"
 
 
 def _is_naive_time(cells: pa.Array) -> bool:

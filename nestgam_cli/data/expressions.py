@@ -67,17 +67,25 @@ class Scope(Protocol):
 
 def evaluate(text: str, scope: Scope, kind: Kind | None = None) -> pd.Series:
     """One value for each row of `scope`. A column called exactly `text` wins over any reading of it."""
-    if scope.has(text):
+    if scope.has(text) or _is_only_words(text):
         return scope.column(text, kind)
     evaluator = _Evaluator(text, scope)
     with np.errstate(all="ignore"):
         return evaluator.series(parse(text).root, kind).rename(text)
 
 
+def _is_only_words(text: str) -> bool:
+    """As in a misspelt `air temp`, which is better told the nearest column than that it cannot be parsed."""
+    words = text.lower().split()
+    return len(words) > 1 and all(
+        word.isidentifier() and word not in (*KEYWORDS, "if", "is") for word in words
+    )
+
+
 def expand_pattern(pattern: str, columns: Iterable[str]) -> list[str]:
     """The columns that match `*`, `?` and `[..]`, with lag_2 before lag_10."""
     names = list(dict.fromkeys(columns))
-    found = [name for name in names if fnmatchcase(name, pattern)] or [
+    found = [name for name in names if fnmatchcase(name.strip(), pattern)] or [
         name for name in names if fnmatchcase(name.strip().casefold(), pattern.strip().casefold())
     ]
     return sorted(found, key=_natural_order)
@@ -121,12 +129,17 @@ def _either(left: Array, right: Array) -> Array:
 class _Evaluator:
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope = text, scope
+        # A part may be read again as another kind, which nesting could multiply without end.
+        self.reads_left = 100 + 10 * len(text)
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"In the expression '{self.text}': {problem}")
 
     def series(self, node: Node, kind: Kind | None = None) -> pd.Series:
         """Columns are asked for as `kind`, so that a cell which is not of it is named by its row."""
+        self.reads_left -= 1
+        if self.reads_left < 0:
+            self.fail("it is nested too deeply. Name its parts under data.derive.")
         if node.operation == "name" or (node.operation == "constant" and self.scope.has(node.value)):
             parts = node.value if node.operation == "name" else (node.value,)
             if len(parts) == 1 or self.scope.has(".".join(parts)):
@@ -148,8 +161,7 @@ class _Evaluator:
         if kind == "boolean" and not np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():
             self.fail("true or false is needed where this gives other numbers. Compare them, as in x > 0.")
         if kind == "text" and self.is_truth(node):
-            labels = np.where(np.isnan(numbers), None, np.where(numbers == 1, "true", "false"))  # type: ignore[call-overload]
-            return pd.Series(labels, dtype=object)
+            return pd.Series(numbers).map({1.0: "true", 0.0: "false"}).astype(object)
         return _labels(pd.Series(numbers)) if kind == "text" else pd.Series(numbers)
 
     def is_truth(self, node: Node) -> bool:
@@ -178,8 +190,10 @@ class _Evaluator:
         if first.isna().all() or second.isna().all():  # `missing` suits a branch of any kind
             known, chosen = (second, 0) if first.isna().all() else (first, 1)
             return known.where(condition == chosen)
-        if _is_text(first) or _is_text(second):
-            first, second = (self.series(branch, "text").astype(object) for branch in branches)
+        if _is_text(first) != _is_text(second):
+            first, second = (self.series(branch, "text") for branch in branches)
+        if _is_text(first):
+            first, second = first.astype(object), second.astype(object)
         elif is_time(first) != is_time(second) or (is_time(first) and first.dt.tz != second.dt.tz):
             self.fail("the two results of if_else must both be numbers, text, or times in one zone.")
         return first.where(condition == 1, second).where(~np.isnan(condition))

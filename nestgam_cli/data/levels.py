@@ -14,6 +14,7 @@ _ALWAYS = dict.fromkeys(_TRUE, "true") | dict.fromkeys(_FALSE, "false")
 BOOLEAN_WORDS = {word: meaning == "true" for word, meaning in _ALWAYS.items()} | {"yes": True, "no": False}
 BOOLEANS = BOOLEAN_WORDS | {"t": True, "f": False, "y": True, "n": False, "on": True, "off": False}
 
+_SHORT_PAIRS = ({"Y", "N"}, {"y", "n"}, {"T", "F"}, {"t", "f"}, {"0", "1"})
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))\.00?")
 
 
@@ -36,13 +37,7 @@ def match_level(value: object, levels: Iterable[str]) -> str:
     if truth is None:
         return text
     spellings = BOOLEAN_WORDS
-    if text.lower() in BOOLEAN_WORDS and known in (
-        {"Y", "N"},
-        {"y", "n"},
-        {"T", "F"},
-        {"t", "f"},
-        {"0", "1"},
-    ):
+    if text.lower() in BOOLEAN_WORDS and any(known <= pair for pair in _SHORT_PAIRS):
         spellings = BOOLEANS | {"1": True, "0": False}
     elif text.lower() not in BOOLEAN_WORDS and not known <= {"true", "false"}:
         return text  # among other labels, F or 0 is only a label

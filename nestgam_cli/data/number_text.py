@@ -19,13 +19,13 @@ _OTHER = {".": ",", ",": "."}
 def number_pattern(decimal: str, spacers: str | None = None) -> str:
     """A regular expression that Python and Arrow read alike."""
     spacers = _SPACERS + _OTHER[decimal] if spacers is None else spacers
-    whole = "[0-9]+"
+    fraction = f"(?:[{decimal}][0-9]*)?"
+    forms = [f"(?:[0-9]+{fraction}|[{decimal}][0-9]+)(?:[eE][-+−]?[0-9]+)?", "(?i:inf|infinity)|∞"]
     if spacers:
-        whole += f"|[1-9][0-9]{{0,2}}(?:[{spacers}][0-9]{{3}})+"
+        forms.append(f"[1-9][0-9]{{0,2}}(?:[{spacers}][0-9]{{3}})+{fraction}")
     if "," in spacers:
-        whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
-    digits = f"(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-    return f"[-+−]?(?:{digits}(?:[eE][-+−]?[0-9]+)?|(?i:inf|infinity)|∞)"
+        forms.append(f"[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}{fraction}")  # lakhs and crores
+    return f"[-+−]?(?:{'|'.join(forms)})"
 
 
 def _spacers(options: CsvOptions) -> str | None:
@@ -102,8 +102,7 @@ def decimal_mark(
 def read_numbers(cells: pa.Array, mark: str | None, options: CsvOptions) -> Array:
     if mark is None:
         refuse(
-            matches(cells, r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}(?:[eE].*)?")
-            | matches(cells, "[-+0-9]*,[0-9]+"),
+            matches(cells, r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}") | matches(cells, "[-+0-9]*,[0-9]+"),
             "could hold a decimal mark or a thousands separator. Set data.csv.decimal to '.' or ','.",
         )
         mark = "."

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +74,7 @@ def frame_source(frame: pd.DataFrame, options: CsvOptions) -> Source:
     return Source(
         "the data frame",
         names,
-        Conventions(options, decimal=None, has_nulls=True),
+        Conventions(options, has_nulls=True),
         lambda place: _from_pandas(originals[place]),
         np.arange(1, len(frame) + 1),
         digest,
@@ -100,7 +101,7 @@ def _parquet_file(path: Path) -> Any:
     import pyarrow.parquet as pq
 
     with reading(path):
-        return pq.ParquetFile(path)
+        return pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20)
 
 
 def _named_range(schema: pa.Schema) -> list[dict[str, Any]]:
@@ -130,7 +131,9 @@ def parquet_source(path: Path, options: CsvOptions) -> Source:
 
     header = [*names, *(index["name"] for index in ranges)]
     conventions = Conventions(options, has_nulls=True)
-    return Source(str(path), header, conventions, cells, np.arange(1, count + 1), lambda: file_digest(path))
+    return Source(
+        str(path), header, conventions, cells, np.arange(1, count + 1), cache(lambda: file_digest(path))
+    )
 
 
 def _column_of(read: Any, names: list[str], place: int) -> pa.Array:
@@ -145,7 +148,7 @@ def parquet_batches(path: Path, options: CsvOptions, rows: int) -> Iterator[Sour
         yield whole
         return
     file = _parquet_file(path)
-    schema, surveys, digests = file.schema_arrow, {}, []
+    schema, surveys = file.schema_arrow, dict[int, Survey]()
     ranges = _named_range(schema)
 
     def survey(place: int) -> Survey:
@@ -158,11 +161,6 @@ def parquet_batches(path: Path, options: CsvOptions, rows: int) -> Iterator[Sour
             surveys[place] = found
         return surveys[place]
 
-    def digest() -> str:
-        if not digests:
-            digests.append(file_digest(path))
-        return digests[0]
-
     start = 0
     with reading(path):
         for batch in file.iter_batches(rows):
@@ -174,7 +172,8 @@ def parquet_batches(path: Path, options: CsvOptions, rows: int) -> Iterator[Sour
                 whole.conventions,
                 columns.__getitem__,
                 positions + 1,
-                digest,
+                whole.digest,
+                notes=whole.notes,
                 start=start,
                 survey=survey,
             )

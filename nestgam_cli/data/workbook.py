@@ -1,5 +1,6 @@
 """One sheet of an Excel workbook."""
 
+import re
 import warnings
 from datetime import date, datetime
 from itertools import zip_longest
@@ -12,6 +13,7 @@ import pyarrow as pa
 from nestgam_cli.data.arrow import TEXT
 from nestgam_cli.data.columns import MISSING_VALUES, Conventions
 from nestgam_cli.data.layout import SAMPLE_ROWS, column_names, find_header, is_total
+from nestgam_cli.data.number_text import usual_mark
 from nestgam_cli.data.options import CsvOptions
 from nestgam_cli.data.sources import Source, file_digest
 from nestgam_cli.errors import InputError, suggestion
@@ -40,11 +42,21 @@ def workbook_source(path: Path, options: CsvOptions) -> Source:
     columns = [
         column for column in zip_longest(rows[at], *(rows[place] for place in kept)) if _is_filled(column)
     ]
+
+    def cells(place: int) -> pa.Array:
+        heading, *values = columns[place]
+        if _seems_swapped(values):
+            notes.append(
+                f"{name}, column '{heading}': some dates are text and the rest all fall on days 1 to 12, "
+                "as when Excel has swapped day and month. Check them against the original file."
+            )
+        return _typed(values, options)
+
     return Source(
         name,
         column_names([_as_text(column[0]) for column in columns]),
         Conventions(options),
-        lambda place: _typed(columns[place][1:], options),
+        cells,
         np.array(kept, dtype=int) + 1,
         lambda: file_digest(path),
         notes=notes,
@@ -107,7 +119,13 @@ def _as_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _typed(cells: tuple[Any, ...], options: CsvOptions) -> pa.Array:
+def _seems_swapped(cells: list[Any]) -> bool:
+    days = {cell.day for cell in cells if isinstance(cell, date)}
+    written = (re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell) for cell in cells if isinstance(cell, str))
+    return bool(days) and max(days) <= 12 and any(written)
+
+
+def _typed(cells: list[Any], options: CsvOptions) -> pa.Array:
     """A column of one type keeps it. In a mixed one, typed cells become text that reads only one way."""
     blanks = {"", *MISSING_VALUES}
     values = [None if isinstance(cell, str) and cell.strip().lower() in blanks else cell for cell in cells]
@@ -117,7 +135,8 @@ def _typed(cells: tuple[Any, ...], options: CsvOptions) -> pa.Array:
             return pa.array(values)
         except (pa.ArrowException, OverflowError):
             pass
-    comma = options.decimal == "," or options.thousands == "."
+    written = usual_mark([cell for cell in cells if isinstance(cell, str)])
+    comma = (options.decimal or written) == "," or options.thousands == "."
     texts = [_as_text(cell) for cell in cells]
     return pa.array(
         [

@@ -29,6 +29,7 @@ class ClockSurvey:
     _zone: tuple[tzinfo | None] | None = None
 
     def add(self, clock: Array, offset: Array, zone: tzinfo | None, start: int) -> None:
+        clock = np.where(_is_remote(clock), NO_TIME, clock)
         written = (clock != NO_TIME) & (offset != NO_TIME)
         if zone is None and written.any():
             utc = pd.Series(clock[written] - offset[written])
@@ -91,6 +92,11 @@ class ClockSurvey:
         return settled
 
 
+def _is_remote(clock: Array) -> Array:
+    """Zone rules overflow near the years 1 and 9999, which databases use as markers."""
+    return (clock < -1960 * 365 * DAY) | (clock > 8000 * 365 * DAY)
+
+
 def _index(micros: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(micros.astype(np.int64).view("datetime64[us]"))
 
@@ -121,8 +127,7 @@ def place_in_time(
         return pd.Series(_index(clock)), None
     known = clock != NO_TIME
     local = known & (offset == NO_TIME)
-    if zone is not None or survey.spans:
-        refuse(known & (np.abs(clock) > 7900 * 365 * DAY), "is too far from the present to place in a zone.")
+    refuse(known & _is_remote(clock), "is too far from the present to place in a time zone.")
     utc, note = np.where(known & ~local, clock - offset, NO_TIME), None
     if zone is None:
         refuse(local, "has no offset from UTC, though other rows have. Give its zone as data.csv.timezone.")
