@@ -1,6 +1,7 @@
 """Nodes to the values that their annotations describe, noting every fault on the way."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -25,8 +26,6 @@ from nestgam_cli.spec.shapes import (
 FAILED: Any = object()
 """Stands for a value whose fault has been noted."""
 
-TERM_NAME = r"[\w-]+"
-
 
 class Converter:
     """`readers` take over the records that need more than their annotations say."""
@@ -39,13 +38,13 @@ class Converter:
         self.faults.add(node.locate(()), key, message)
         return FAILED
 
-    def value(self, annotation: Any, node: Node, key: Key) -> Any:
+    def value(self, annotation: Any, node: Node, key: Key, siblings: Iterable[str] = ()) -> Any:
         shapes = shapes_of(annotation)
         node = expand_shorthand(shapes, node)
         if isinstance(node.value, str):
             return self.scalar(shapes, node, key)
         if isinstance(node.value, dict):
-            return self.keyed(shapes, node, key)
+            return self.keyed(shapes, node, key, siblings)
         lists = [shape for shape in shapes if shape.form is Form.LIST]
         if not lists:
             return self.refuse(node, key, f"Expected {_expected(shapes)}, not a list.")
@@ -87,12 +86,12 @@ class Converter:
             hint = f" {hints.SPACE_AFTER_COLON}"
         return self.refuse(node, key, f"Expected {_expected(shapes)}, not '{text}'.{hint}")
 
-    def keyed(self, shapes: list[Shape], node: Node, key: Key) -> Any:
+    def keyed(self, shapes: list[Shape], node: Node, key: Key, siblings: Iterable[str]) -> Any:
         for shape in shapes:
             if shape.form is Form.MAPPING:
                 return self.mapping(shape.items[0], node, key)
         allowed = shapes + lone_shapes(shapes)
-        record = identify(allowed, node) or self.guess(allowed, node, key)
+        record = identify(allowed, node) or self.guess(allowed, node, key, siblings)
         if record is FAILED:
             return FAILED
         if not any(
@@ -102,7 +101,7 @@ class Converter:
             return self.listed(shape, [self.record(record, node, key)], node, key)
         return self.record(record, node, key)
 
-    def guess(self, shapes: list[Shape], node: Node, key: Key) -> Any:
+    def guess(self, shapes: list[Shape], node: Node, key: Key, siblings: Iterable[str]) -> Any:
         """The record that was probably meant, whose own check will then name the misspelt or missing key."""
         records = records_of(shapes, plug_ins=True)
         if not records:
@@ -114,29 +113,35 @@ class Converter:
             if name not in options and (nearest := _nearest(name, records)):
                 return records[nearest]
         given = ", ".join(f"'{name}'" for name in node.entries) or "no key"
-        return self.refuse(node, key, f"Expected one of the keys {', '.join(records)}, but found {given}.")
+        message = f"Expected one of the keys {', '.join(records)}, but found {given}."
+        # Options with no kind are usually a change to an existing term, under a misspelt name.
+        nearest = suggestion(key[-1][:100], [name for name in siblings if name != key[-1]])
+        return self.refuse(node, key, message + nearest)
 
     def mapping(self, annotation: Any, node: Node, key: Key) -> Any:
         values = {}
+        written = [name for name, child in node.entries.items() if not child.null]
         for name, child in node.entries.items():
             inner = (*key, name)
             if annotation is TermOptions and not child.null:
                 self.check_term_name(name, child, inner)
             if not child.null:
-                values[name] = self.value(annotation, child, inner)
+                values[name] = self.value(annotation, child, inner, written)
             elif shapes_of(annotation)[0].form is Form.MAPPING:
                 values[name] = {}
             else:
-                nearest = suggestion(name, [other for other, each in node.entries.items() if not each.null])
-                message = f"'{name}' has no value, and there is nothing of that name to remove.{nearest}"
-                values[name] = self.refuse(child, inner, message)
+                message = f"'{name}' has no value, and there is nothing of that name to remove."
+                values[name] = self.refuse(child, inner, message + suggestion(name[:100], written))
         return FAILED if _any_failed(values.values()) else values
 
     def check_term_name(self, name: str, node: Node, key: Key) -> None:
+        # Accents and vowel signs that are stored as separate marks count as letters.
+        mended = (
+            "".join(c if c == "-" or unicodedata.category(c)[0] in "LMN" else "_" for c in name) or "term"
+        )
         if name.casefold() == "intercept":
             self.faults.add(node.head, key, "Every predictor has an intercept, so that name is reserved.")
-        elif not re.fullmatch(TERM_NAME, name):
-            mended = "_".join(re.findall(TERM_NAME, name)) or "term"
+        elif mended != name:
             message = f"A term's name has only letters, digits, _ and -. Did you mean '{mended}'?"
             self.faults.add(node.head, key, message)
 
