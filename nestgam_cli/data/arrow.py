@@ -16,6 +16,18 @@ def flat(cells: Any) -> pa.Array:
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
+def taken(cells: pa.Array, positions: pa.Array) -> pa.Array:
+    """The cells at `positions`, even of the view types that Polars writes and Arrow cannot select from."""
+    if pa.types.is_string_view(cells.type):
+        cells = pc.cast(cells, TEXT)
+    try:
+        return cells.take(positions)
+    except pa.ArrowNotImplementedError:
+        return pa.array(
+            [None if at is None else cells[at].as_py() for at in positions.to_pylist()], cells.type
+        )
+
+
 def to_mask(flags: pa.Array) -> Array:
     return pc.fill_null(flags, False).to_numpy(zero_copy_only=False)
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import TEXT, among, blank, distinct, matches, present, refuse, to_mask
+from nestgam_cli.data.arrow import TEXT, among, blank, distinct, matches, present, refuse, taken, to_mask
 from nestgam_cli.data.date_text import NO_TIME, read_stamps
 from nestgam_cli.data.levels import BOOLEAN_WORDS, BOOLEANS, level
 from nestgam_cli.data.number_text import count_numbers, decimal_mark, number_pattern, read_numbers
@@ -67,16 +67,20 @@ class Survey:
             cells = pc.cast(cells, TEXT)
         if cells.type != TEXT:
             return self
-        self.counts["label"] += len(cells) - _labels(cells, options).null_count
-        cells = _values(cells, options)
+        labels, cells = cells, _values(cells, options)
         filled = len(cells) - cells.null_count
-        numbers = count_numbers(cells)
+        # Where every cell is a value it is also a label, and the second look is spared.
+        self.counts["label"] += (
+            filled if filled == len(cells) else len(cells) - _labels(labels, options).null_count
+        )
+        has_digits = _has_digits(cells)
+        numbers = count_numbers(cells) if has_digits else Counter[str]()
         self.counts.update(numbers, filled=filled)
         if numbers["number"] < filled:
             lower = pc.utf8_lower(cells)
             self.counts["boolean"] += int(among(lower, BOOLEANS).sum())
             self.counts["boolean word"] += int(among(lower, BOOLEAN_WORDS).sum())
-        if numbers["number"] < filled or _dates_may_be_numbers(options):
+        if has_digits and (numbers["number"] < filled or _dates_may_be_numbers(options)):
             self._add_times(cells, conventions, start)
         return self
 
@@ -86,8 +90,8 @@ class Survey:
         counted = stamps.readable
         if not counted.any():
             return
-        if not _dates_may_be_numbers(conventions.options):
-            counted = counted & ~matches(cells, r"\d+")
+        if not _dates_may_be_numbers(conventions.options):  # 20200131 may well be a count
+            counted = counted & ~to_mask(pc.ascii_is_decimal(cells))
         unsure = by_day & by_month & (stamps.day_first != stamps.month_first)
         self.counts["time"] += int(counted.sum())
         self.counts["day first"] += int((by_day & ~by_month).sum())
@@ -232,6 +236,11 @@ class Reader:
         cells = _values(cells, self.options)
         stamps = read_stamps(cells, self.options.date_format)
         pattern = self.options.date_format
+        if not pattern and not stamps.readable.any():
+            refuse(
+                matches(cells, r"[2-6]\d{4}([.,]\d+)?"),
+                "is not a date or time. If it is a spreadsheet's serial number, format it there as a date.",
+            )
         refuse(
             present(cells) & ~stamps.readable,
             f"is not a date or time of the form '{pattern}' (data.csv.date_format)."
@@ -272,7 +281,7 @@ _SHORT_YEARS = "two-digit years are read as coming last, in 1969 to 2068. If not
 def _simplified(cells: pa.Array) -> pa.Array:
     """`cells` as integers, doubles, booleans, timestamps in microseconds, or trimmed text."""
     if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary.take(cells.indices) if len(cells.dictionary) else pa.nulls(len(cells))
+        cells = taken(cells.dictionary, cells.indices) if len(cells.dictionary) else pa.nulls(len(cells))
     if isinstance(cells, pa.ExtensionArray):
         cells = cells.storage
     kind = cells.type
@@ -301,6 +310,12 @@ def _boolean_level(value: object) -> str:
     return "true" if BOOLEAN_WORDS[str(value).lower()] else "false"
 
 
+def _has_digits(cells: pa.Array) -> bool:
+    """False for a column of words, which is then spared the tests for numbers and dates."""
+    pattern = r"(?is).*(\d|inf|∞).*"
+    return bool(matches(cells[:100], pattern).any() or matches(pc.unique(cells), pattern).any())
+
+
 def _is_naive_time(cells: pa.Array) -> bool:
     return pa.types.is_timestamp(cells.type) and cells.type.tz is None
 
@@ -321,7 +336,9 @@ def _labels(cells: pa.Array, options: CsvOptions) -> pa.Array:
 
 def _values(cells: pa.Array, options: CsvOptions) -> pa.Array:
     """Text with everything that marks a missing number, time or boolean as nulls."""
-    absent = among(pc.ascii_lower(cells), [*MISSING_VALUES, ""])
+    short = to_mask(pc.less_equal(pc.binary_length(cells), max(map(len, MISSING_VALUES))))
+    absent = np.zeros(len(cells), dtype=bool)
+    absent[short] = among(pc.ascii_lower(cells.filter(pa.array(short))), [*MISSING_VALUES, ""])
     return blank(cells, absent | among(cells, _stated_missing(options)) if options.missing else absent)
 
 

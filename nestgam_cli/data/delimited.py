@@ -52,7 +52,9 @@ def _detect_delimiter(lines: list[str], suffixes: list[str]) -> str:
         later = widths[len(widths) // 2 :]
         if not split or (widths[0] == 1 and 2 * sum(width > 1 for width in later) <= len(later)):
             return 0, 0
-        return split.total(), max(split.values())
+        # Decimal commas and a title's commas split lines too, but leave the header between them whole.
+        first = next(at for at, width in enumerate(widths) if width > 1)
+        return max(split.total() - 2 * widths[first:].count(1), 1), max(split.values())
 
     best = max("\t;,|", key=merit)
     if merit(best)[0]:
@@ -89,7 +91,8 @@ class DelimitedFile:
         start = "".join(lines[:20]).lstrip()
         if not any(line.strip() for line in lines):
             raise InputError(f"{self.name} is empty. A table needs a header and rows.")
-        if "\0" in start.rstrip("\0") or re.match(r'(?i)<(!doctype|html|\?xml|table)|\[?\s*\{\s*"', start):
+        is_binary = start.rstrip("\0").count("\0") > 2 + len(start) // 500
+        if is_binary or re.match(r'(?i)<(!doctype|html|\?xml|table)|\[?\s*\{\s*"', start):
             raise InputError(f"{self.name} is not a table in CSV, xlsx or Parquet. Save it as one of these.")
 
     def _find_header(self, lines: list[str]) -> list[list[str]]:

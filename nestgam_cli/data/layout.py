@@ -21,7 +21,7 @@ def find_header(rows: list[list[str]]) -> int | None:
     used = [at for at, places in filled.items() if places]
     if not used:
         return None
-    body = used[len(used) // 2 :]
+    body = used[(len(used) + 1) // 2 :] or used
     live = set().union(*(filled[at] for at in body))
 
     def cell(at: int, place: int) -> str:
@@ -34,7 +34,7 @@ def find_header(rows: list[list[str]]) -> int | None:
     numeric = [
         place
         for place in live
-        if 2 * sum(is_value(cell(at, place)) for at in body) > sum(place in filled[at] for at in body)
+        if 2 * sum(is_value(cell(at, place)) for at in body) >= sum(place in filled[at] for at in body)
     ]
 
     def is_data(at: int) -> bool:
@@ -58,13 +58,14 @@ def find_header(rows: list[list[str]]) -> int | None:
             and len(filled[used[0]]) > 1
         ):
             return used[0]
-        return wide[0] if wide else used[0]
+        titles = {at for at in wide if len(rows[at]) <= max(live) and not filled.get(at + 1)}
+        return next((at for at in wide if at not in titles), used[0])
 
-    def merit(at: int) -> tuple[bool, bool, int, bool, int]:
+    def merit(at: int) -> tuple[int, ...]:
         words = [cell(at, place) for place in numeric if cell(at, place)]
         are_names = not any(is_value(word) or word.lower() in MISSING_VALUES for word in words)
-        width = len(filled[at] & live | {min(live)})
-        return bool(words), are_names, width, at > 0 and not filled[at - 1], -at
+        spans, follows_gap = max(filled[at]) >= max(live), at > 0 and not filled[at - 1]
+        return bool(words), are_names, len(words), spans, follows_gap, -at
 
     return max(above, key=merit)
 

@@ -15,6 +15,7 @@ BOOLEAN_WORDS = {word: meaning == "true" for word, meaning in _ALWAYS.items()} |
 BOOLEANS = BOOLEAN_WORDS | {"t": True, "f": False, "y": True, "n": False, "on": True, "off": False}
 
 _SHORT_PAIRS = ({"Y", "N"}, {"y", "n"}, {"T", "F"}, {"t", "f"}, {"0", "1"})
+_INVISIBLE = " \0\u200b\ufeff"
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))\.00?")
 
 
@@ -22,7 +23,7 @@ def level(value: object) -> str:
     """One label as tables spell it: no stray spaces, `1` for 1.0, and `true` for TRUE."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
         return str(int(value))
-    text = unicodedata.normalize("NFC", str(value).strip())
+    text = unicodedata.normalize("NFC", str(value).strip(_INVISIBLE).strip())
     if whole := _WHOLE.fullmatch(text):
         return whole[1]
     return _ALWAYS.get(text.lower(), text)

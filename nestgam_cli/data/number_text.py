@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import blank, matches, present, refuse
+from nestgam_cli.data.arrow import blank, matches, present, refuse, to_mask
 from nestgam_cli.data.options import CsvOptions
 
 _SPACERS = " \u00a0\u202f\u2009'’"
@@ -46,12 +46,14 @@ def count_numbers(cells: pa.Array) -> Counter[str]:
     counts: Counter[str] = Counter()
     if _plain(cells) is not None:
         counts["number"] = len(cells) - cells.null_count
-        marked = cells.filter(pc.match_substring(cells, "."))
-        counts["either ."] = int(matches(marked, r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}").sum())
-        counts["only ."] = len(marked) - counts["either ."]
+        points = pc.find_substring(cells, ".")
+        three_places = cells.filter(pc.equal(pc.subtract(pc.binary_length(cells), points), 4))
+        counts["either ."] = int(matches(three_places, r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}").sum())
+        counts["only ."] = int(to_mask(pc.greater_equal(points, 0)).sum()) - counts["either ."]
         return counts
+    cells = cells.filter(pa.array(matches(cells, f"{number_pattern('.')}|{number_pattern(',')}")))
     fits = {mark: matches(cells, number_pattern(mark)) for mark in ".,"}
-    counts["number"] = int((fits["."] | fits[","]).sum())
+    counts["number"] = len(cells)
     both = cells.filter(pa.array(fits["."] & fits[","]))
     for mark, other in _OTHER.items():
         only = cells.filter(pa.array(fits[mark] & ~fits[other]))

@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.data.arrow import taken
 from nestgam_cli.data.columns import Reader, Survey
 from nestgam_cli.data.delimited import DelimitedFile
 from nestgam_cli.data.options import CellError, CsvOptions, Kind
@@ -106,7 +107,7 @@ class Table:
         subset = Table(
             replace(
                 source,
-                cells=lambda place: self._cells_at(place).take(pa.array(chosen)),
+                cells=lambda place: taken(self._cells_at(place), pa.array(chosen)),
                 numbers=source.numbers[chosen],
                 survey=self._survey,
                 original=original and (lambda place: original(place).iloc[chosen].reset_index(drop=True)),

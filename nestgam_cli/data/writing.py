@@ -12,33 +12,56 @@ from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from nestgam_cli.data.arrow import TEXT, flat
 from nestgam_cli.errors import InputError
 
+_ROWS_AT_ONCE = 50_000
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # spreadsheets in some locales split at ; and tabs too
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r" *[-+](?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)? *")
 
 
-def _inert(value: Any) -> Any:
+def _inert(text: str) -> str:
     """A leading apostrophe makes a spreadsheet show text that it would otherwise run."""
-    if not isinstance(value, str):
-        return value
-    if "\r" in value:  # a bare one is not quoted by every Python, and would start a new row
-        value = value.replace("\r\n", "\n").replace("\r", "\n")
-    return f"'{value}" if _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value) else value
+    return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
 def write_csv(frame: pd.DataFrame, path_or_stream: Path | str | IO[str], header: bool = True) -> None:
     """UTF-8, floats to full precision, missing values as empty cells, and no text as a formula."""
-    columns = {}
-    for place, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind not in "biufcmM":
-            column = pd.Series([_inert(value) for value in column], dtype=object)
-        columns[place] = column.reset_index(drop=True)
-    names = [_inert(str(name)) for name in frame.columns]
-    pd.DataFrame(columns, copy=False).to_csv(
-        path_or_stream, header=names if header else False, index=False, lineterminator="\n", errors="replace"
-    )
+    with ExitStack() as stack:
+        stream = path_or_stream
+        if isinstance(stream, Path | str):
+            stream = stack.enter_context(open(stream, "w", encoding="utf-8", newline=""))
+        if header:
+            stream.write(_lines([pa.array([_cell(str(name))], TEXT) for name in frame.columns]))
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            stream.write(
+                _lines([_cells(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()])
+            )
+
+
+def _cell(value: Any) -> str:
+    text = _inert(str(value)).encode(errors="replace").decode()
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    """Arrow writes the shortest digits that read back exactly, many times faster than pandas."""
+    if column.dtype.kind in "iuf" and column.dtype != "float16":
+        return pc.cast(flat(pa.array(column, from_pandas=True)), TEXT)
+    absent = column.isna().to_numpy()
+    if column.dtype.kind == "M":
+        return pa.array(column.astype(str).to_numpy(dtype=object), TEXT, mask=absent)
+    return pa.array([None if gap else _cell(value) for value, gap in zip(column.tolist(), absent)], TEXT)
+
+
+def _lines(columns: list[pa.Array]) -> str:
+    if not columns:
+        return ""
+    rows = pc.binary_join_element_wise(*columns, pa.scalar(",", TEXT), null_handling="replace").to_pylist()
+    return "".join(f"{row}\n" if row else '""\n' for row in rows)  # an empty line would be skipped
 
 
 class TableWriter:
@@ -58,6 +81,8 @@ class TableWriter:
     def __enter__(self) -> "TableWriter":
         if self.path is None:
             self._stream = sys.stdout
+            if isinstance(sys.stdout, io.TextIOWrapper):  # a CSV is UTF-8 whatever the locale
+                sys.stdout.reconfigure(encoding="utf-8", errors="replace")
             return self
         with self._writing():
             if self.path.is_dir():

@@ -206,11 +206,10 @@ def test_a_quoted_name_reads_that_column(name):
     assert parse(f"1 + {quote(name)}").names == {name}
 
 
-TOKENS = [
-    *["x", "y", "site", "kind", "new", "time", "a.b", "weather.t", "`air`temp`", "pi", "true", "missing", "0", "1", "2.5", "1e999", "2018-01-01", "'flat'"],
-    *["'24h'", "'2018-07-02'", "+", "-", "*", "/", "//", "%", "**", "<", "<=", "==", "!=", "and", "or", "not", "in", "(", ")", "[", "]", ",", ".", "'", "log(", "lag(", "if_else("],
-]
-ATOMS = st.sampled_from([token for token in TOKENS[:20] if "`" not in token])
+OPERANDS = "x y site kind new time a.b weather.t pi true missing 0 1 2.5 1e999 2018-01-01 'flat' '2018-07-02'"
+SIGNS = "'24h' + - * / // % ** < <= == != and or not in ( ) [ ] , . ' ` log( lag( if_else("
+TOKENS = OPERANDS.split() + SIGNS.split()
+ATOMS = st.sampled_from(OPERANDS.split())
 SHAPES = [
     *("({} + {})", "({} == {})", "({} < {})", "({} and {})", "({} in [{}, {}])", "if_else({}, {}, {})"),
     *("if_else(y > 0, {}, {})", "hour({})", "days({})", "is_missing({})", "lag({}, '1d', {})", "min({}, {})"),

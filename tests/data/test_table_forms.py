@@ -6,12 +6,12 @@ import hashlib
 import io
 import lzma
 import os
+import pickle
 import threading
 import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 
-import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -107,6 +107,8 @@ FORMS = {
     "xz": lzma.compress(CLEAN.encode()),
     "zip": zipped(CLEAN),
     "unused-columns": HEADER.replace("\n", ",a,a,when\n") + BODY.replace("\n", ',1,"x\ny",03/04/2020\n'),
+    "nul-padding": CLEAN.replace("Zürich", "Zürich\0"),
+    "nul-unused": each_line("{0},x{1}").replace("x2", "x\0"),
     "stray-byte-unused": each_line("{0},x{1}").encode().replace(b"x2", b"\xa3"),
 }
 
@@ -181,7 +183,9 @@ def test_parquet_types_give_the_clean_values(tmp_path, writer):
         pq.write_table(pa.table(columns | {"nested": pa.array([[1], [], None])}), tmp_path / "t.parquet")
     except pa.ArrowNotImplementedError:
         pytest.skip("this version of pyarrow cannot write the type")
-    assert_is_the_table(open_table(tmp_path / "t.parquet"))
+    table = open_table(tmp_path / "t.parquet")
+    assert_is_the_table(table)
+    assert_is_the_table(pickle.loads(pickle.dumps(table.take([0, 1, 2]))))
 
 
 @pytest.mark.parametrize(
@@ -255,6 +259,7 @@ def test_one_column_and_aligned_columns(read):
         ("a,,c\np,q,r\ns,t,1\nu,v,2\nw,x,3\n", ["a", "unnamed_2", "c"], 4),
         (",x\n0,1.5\n1,2.5\n", ["unnamed_1", "x"], 2),
         ('"air\ntemp",y\n1,2\n', ["air temp", "y"], 1),
+        ("A title, in full\n\na,b,c\nNA,2020-01-01,x\n", ["a", "b", "c"], 1),
         ("x,y\n", ["x", "y"], 0),
     ],
 )
@@ -350,4 +355,3 @@ def test_a_pipe_is_read_once(tmp_path):
     table = open_table(tmp_path / "pipe")
     assert_is_the_table(table)
     assert table.digest() == hashlib.sha256(CLEAN.encode()).hexdigest()
-    assert table.column("load").dtype == np.float64

@@ -56,7 +56,7 @@ def test_numbers(column, cells, options, expected):
         (["2020-01-01", "2020-02-30", "2020-03-01"], None, "line 3: '2020-02-30' is not a date"),
         (["2020-01-01 25:00"], "time", "line 2"),
         (["20-03-04"], "time", r"data\.csv\.date_format"),
-        (["43831"], "time", "line 2: '43831' is not a date"),
+        (["43831"], "time", "line 2: '43831' is not a date.*serial"),
         (["2020-01-01 10:00Z", "2020-01-01 11:00"], None, r"line 3.*data\.csv\.timezone"),
     ],
 )
