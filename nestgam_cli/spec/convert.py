@@ -49,6 +49,9 @@ class Converter:
         if not lists:
             return self.refuse(node, key, f"Expected {_expected(shapes)}, not a list.")
         shape, items = lists[0], node.value
+        holds_lists = {item.form for item in lone_shapes([shape])} == {Form.LIST}
+        if holds_lists and items and not any(isinstance(item.value, list) for item in items):
+            return self.alone(shapes, node, key)
         if shape.fixed_length and len(items) != len(shape.items):
             return self.refuse(node, key, f"Expected a list of {len(shape.items)}, not of {len(items)}.")
         annotations = shape.items if shape.fixed_length else shape.items[:1] * len(items)

@@ -65,6 +65,8 @@ def merge(base: Node, layer: Node, annotation: Any) -> Node:
     """
     shapes = shapes_of(annotation)
     base, layer = expand_shorthand(shapes, base), expand_shorthand(shapes, layer)
+    if isinstance(base.value, list) and len(base.value) == 1 and lone_shapes(shapes):
+        base = replace(base.value[0], key_at=base.key_at)
     if not (isinstance(base.value, dict) and isinstance(layer.value, dict)):
         return layer
     mapping = next((shape for shape in shapes if shape.form is Form.MAPPING), None)

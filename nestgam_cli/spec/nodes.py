@@ -56,9 +56,10 @@ class Node:
             children = node.entries
             if isinstance(node.value, list):
                 children = {str(index): item for index, item in enumerate(node.value)}
-            if part not in children:
+            if part in children:
+                node = children[part]
+            elif part != "0":  # a lone item stands for a list of one
                 break
-            node = children[part]
         return node.at if isinstance(node.value, str) and not node.null else node.head
 
 

@@ -82,7 +82,7 @@ def shapes_of(annotation: Any, notes: tuple[Any, ...] = ()) -> list[Shape]:
 def lone_shapes(shapes: list[Shape]) -> list[Shape]:
     """What may stand alone for a list of one."""
     lists = [shape for shape in shapes if shape.form is Form.LIST and not shape.fixed_length]
-    return [item for shape in lists for item in shapes_of(shape.items[0]) if item.form is not Form.LIST]
+    return [item for shape in lists for item in shapes_of(shape.items[0])]
 
 
 @cache

@@ -9,7 +9,7 @@ import yaml
 from pydantic import BaseModel
 
 from nestgam_cli.spec.hints import CURLY_PAIR
-from nestgam_cli.spec.shapes import fields_of
+from nestgam_cli.spec.shapes import fields_of, shapes_of
 
 
 def plain(value: Any) -> Any:
@@ -17,6 +17,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, BaseModel) or is_dataclass(value):
         record: Any = type(value)
         value = {key: getattr(value, field.name) for key, field in fields_of(record).items()}
+        # As people write it: `smooth: x`, not `smooth: [x]`.
+        kind = next(iter(value), "")
+        if hasattr(record, "kind") and isinstance(value[kind], list) and len(value[kind]) == 1:
+            (item,) = value[kind]
+            if len(shapes_of(fields_of(record)[kind].annotation)) == 1:
+                value[kind] = item
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
