@@ -17,3 +17,20 @@ def weighted_spread(values: Array, weights: Array) -> Any:
     """The standard deviation along the last axis, with Σw as the divisor."""
     centred = values - np.expand_dims(weighted_mean(values, weights), -1)
     return np.sqrt(weighted_mean(centred * centred, weights))
+
+
+def column_dot(left: Array, right: Array) -> Array:
+    """The dot product of each column of one matrix with the same column of another; one column broadcasts."""
+    return np.einsum("ij,ij->j", left, right)
+
+
+def is_constant(values: Array) -> bool:
+    """Whether the values differ by no more than rounding."""
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+
+
+def psd_root(matrix: Array, tolerance: float = 1e-13) -> Array:
+    """R of full row rank with RᵀR the matrix, less eigenvalues below `tolerance` of the largest."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > tolerance * values[-1]
+    return (vectors[:, kept] * np.sqrt(values[kept])).T

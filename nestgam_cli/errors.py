@@ -1,4 +1,4 @@
-"""The one error that users see: a fault in the spec, the data or the call."""
+"""The error and the warning that users see."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """A fault that the user can mend. The command prints the message and exits with status 2."""
+
+
+class NestgamWarning(UserWarning):
+    """What the command would print on stderr, for callers in Python."""
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

@@ -52,7 +52,5 @@ class Registry(Generic[Member]):
         member = self.built_in().get(name) or self.all().get(name)
         if member is None:
             known = self.all()
-            raise InputError(
-                f"Unknown {self.noun} '{name}'.{suggestion(name, known)} Known: {', '.join(known)}."
-            )
+            raise InputError(f"Unknown {self.noun} '{name}'.{suggestion(name, known)} Known: {', '.join(known)}.")
         return member

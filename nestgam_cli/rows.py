@@ -8,10 +8,12 @@ complete training rows, and `bind` (or `design`) prepares any complete rows for 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.options import Lags
+
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Series:
 
     records: "Rows"
     steps: Array  # the time since the group's previous record; NaN at its first
+    usual_step: float
     reading: Array  # for each asking row, a position among the records, or -1 before the first
     staleness: Array  # for each asking row, how long before its own (delayed) time that record is
 
@@ -35,18 +38,22 @@ class Rows(Protocol):
     def labels(self, expression: str) -> tuple[Array, list[str]]:
         """A code for each row, -1 where missing, and the levels that the codes index."""
 
+    def spelling(self, level: str, levels: Sequence[str]) -> str:
+        """A level from the spec, as these levels would spell it: `true` for `yes`, `1` for `1.0`."""
+
     def require(self, expression: str, as_labels: bool = False) -> None:
         """Set aside the rows where the expression is missing."""
 
     def exclude(self, mask: Array, reason: str) -> None:
         """Set aside the masked rows; users are told how many, and the reason."""
 
-    def warn(self, message: str) -> None: ...
+    def warn(self, message: str, count: int = 0) -> None:
+        """Tell the user something, about `count` of the rows if given."""
 
     def is_text(self, expression: str) -> bool: ...
 
-    def reads_response(self, expression: str) -> bool:
-        """Whether the expression holds the row's own response."""
+    def reads_response(self, expression: str, partly: bool = False) -> bool:
+        """Whether it reads, unlagged, every column that the response is made of, or `partly` any."""
 
     def expand(self, columns: str | Lags) -> dict[str, str]:
         """A pattern, a range of lags or one expression, as expressions by display name."""
@@ -60,14 +67,21 @@ class Rows(Protocol):
     def table(self, name: str | None) -> "Rows":
         """Every row of another table, or of this one for None."""
 
-    def series(
-        self, table: str | None, screen: Callable[["Rows"], None], by: str | None, delay: str | None
-    ) -> Series:
-        """The table's records that pass `screen`, up to the last one that these rows read."""
+    def series(self, table: str | None, screen: Callable[["Rows"], None], by: str | None, delay: str | None) -> Series:
+        """The table's records that pass `screen`, up to the last one that these rows read, if any."""
 
-    def usual_step(self, steps: Array) -> float: ...
+    def with_column(self, name: str, values: Array | float) -> "Rows":
+        """These rows, with a column that hides any of that name."""
 
-    def describe_duration(self, amount: float) -> str: ...
+    def remembered(self, key: object, compute: Callable[[], Kept]) -> Kept:
+        """`compute()`, once for each key, so that `learn` and `bind` can share costly work."""
+
+    def duration(self, written: str | None) -> float:
+        """A length of time on the table's axis; zero for None."""
+
+    @property
+    def time_is_numeric(self) -> bool:
+        """Otherwise times are in seconds."""
 
     def records(self, value: str, place: Sequence[str], match: str | None) -> "Rows":
         """The complete records that a kernel may average `value` over: for the response, training rows."""

@@ -37,9 +37,7 @@ def expecting(path: Path, layout: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is not {layout}: {error}. Replace it, or remove it to have it downloaded."
-        ) from error
+        raise InputError(f"{path} is not {layout}: {error}. Replace it, or remove it to have it downloaded.") from error
 
 
 def read_csv_files(path: Path, folder: str | None = None, **options: Any) -> pd.DataFrame:

@@ -54,9 +54,7 @@ class Cubic(UnivariateSpline, tag="basis.cubic"):
         gram, slope_changes = self._inner_system()
         curvatures = np.pad(np.linalg.solve(gram, slope_changes @ mix), ((1, 1), (0, 0)))
         span = np.ptp(self.knots)
-        return PiecewiseCubic(
-            self.knots, span, interpolating_pieces(np.diff(self.knots) / span, mix, curvatures)
-        )
+        return PiecewiseCubic(self.knots, span, interpolating_pieces(np.diff(self.knots) / span, mix, curvatures))
 
     def penalties(self) -> list[Array]:
         gram, slope_changes = self._inner_system()

@@ -31,9 +31,7 @@ class Tensor(Basis, tag="basis.tensor"):
     interaction_only: bool
 
     @classmethod
-    def build_from(
-        cls, margins: Sequence[Basis], x: Array, weights: Array, interaction_only: bool
-    ) -> "Tensor":
+    def build_from(cls, margins: Sequence[Basis], x: Array, weights: Array, interaction_only: bool) -> "Tensor":
         """Margin j, a basis of one covariate with one penalty, reads column j of `x`."""
         if any(len(margin.penalties()) != 1 for margin in margins):
             raise ValueError("A tensor's margins must have one penalty each.")

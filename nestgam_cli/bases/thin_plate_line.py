@@ -38,9 +38,7 @@ def functions(knots: Array, scale: float, coefficients: Array) -> PiecewiseCubic
     values, slopes = _integrate(widths, coefficients)
     curvatures = coefficients[2:]
     cubic_terms = np.diff(curvatures, axis=0) / (6 * widths[:, None])
-    return PiecewiseCubic(
-        knots, scale, np.stack([values[:-1], slopes[:-1], curvatures[:-1] / 2, cubic_terms])
-    )
+    return PiecewiseCubic(knots, scale, np.stack([values[:-1], slopes[:-1], curvatures[:-1] / 2, cubic_terms]))
 
 
 def _curvature_span(points: Array, widths: Array, line: Array, k: int) -> Array:

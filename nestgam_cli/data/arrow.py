@@ -23,9 +23,7 @@ def taken(cells: pa.Array, positions: pa.Array) -> pa.Array:
     try:
         return cells.take(positions)
     except pa.ArrowNotImplementedError:
-        return pa.array(
-            [None if at is None else cells[at].as_py() for at in positions.to_pylist()], cells.type
-        )
+        return pa.array([None if at is None else cells[at].as_py() for at in positions.to_pylist()], cells.type)
 
 
 def to_mask(flags: pa.Array) -> Array:

@@ -70,9 +70,7 @@ class Survey:
         labels, cells = cells, _values(cells, options)
         filled = len(cells) - cells.null_count
         # Where every cell is a value it is also a label, and the second look is spared.
-        self.counts["label"] += (
-            filled if filled == len(cells) else len(cells) - _labels(labels, options).null_count
-        )
+        self.counts["label"] += filled if filled == len(cells) else len(cells) - _labels(labels, options).null_count
         has_digits = _has_digits(cells)
         numbers = count_numbers(cells) if has_digits else Counter[str]()
         self.counts.update(numbers, filled=filled)
@@ -149,15 +147,11 @@ class Reader:
         cells, counts = self.cells, self.survey.counts
         if self.kind() == "time" and not counts["number"]:
             filled = present(_values(cells, self.options) if cells.type == TEXT else cells)
-            refuse(
-                filled, "is a time where a number is needed. days(…) gives one, as do year(…) and hour(…)."
-            )
+            refuse(filled, "is a time where a number is needed. days(…) gives one, as do year(…) and hour(…).")
             return np.full(len(cells), np.nan)
         if cells.type != TEXT:
             values = np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        elif (
-            counts["boolean"] > counts["number"] and counts["boolean"] + counts["number"] == counts["filled"]
-        ):
+        elif counts["boolean"] > counts["number"] and counts["boolean"] + counts["number"] == counts["filled"]:
             return self._booleans()
         else:
             mark, note = self._mark()
@@ -182,17 +176,13 @@ class Reader:
         cells, counts = self.cells, self.survey.counts
         if pa.types.is_timestamp(cells.type):
             codes, moments = pd.factorize(cells.to_pandas())
-            return np.array([*(str(at).removesuffix(" 00:00:00") for at in moments), None], dtype=object)[
-                codes
-            ]
+            return np.array([*(str(at).removesuffix(" 00:00:00") for at in moments), None], dtype=object)[codes]
         if cells.type != TEXT:
             if pa.types.is_floating(cells.type):
                 cells = blank(cells, to_mask(pc.is_nan(cells)))
             found, places = distinct(cells)
             absent = [None, *_missing_numbers(self.options)]
-            return np.array([None if value in absent else level(value) for value in found], dtype=object)[
-                places
-            ]
+            return np.array([None if value in absent else level(value) for value in found], dtype=object)[places]
         numeric = counts["number"] == counts["filled"] > 0
         found, places = distinct(
             (_values if numeric and self.options.missing is None else _labels)(cells, self.options)

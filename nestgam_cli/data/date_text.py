@@ -54,9 +54,7 @@ _DATE = (
 )
 _CLOCK = r"\d{1,2}(?::\d{2}(?::\d{2}(?:[.,]\d+)?)?)?(?:[ \x{202f}]?[ap]\.?m\.?)?|\d{6}"
 _OFFSET = r"(?:utc|gmt)?[+-]\d{1,2}(?::?\d{2})?|[a-z]{1,4}"
-_PARTS = (
-    rf"(?i)^{_WEEKDAY}(?P<date>{_DATE})(?:(?:T|_|,? +| at )(?P<clock>{_CLOCK}) ?(?P<offset>{_OFFSET})?)?$"
-)
+_PARTS = rf"(?i)^{_WEEKDAY}(?P<date>{_DATE})(?:(?:T|_|,? +| at )(?P<clock>{_CLOCK}) ?(?P<offset>{_OFFSET})?)?$"
 
 
 @dataclass

@@ -106,13 +106,9 @@ class DelimitedFile:
         header, self.skipped = numbered[at]
         body = [row for row in rows[at + 1 :] if row]
         if self.skipped - (numbered[at - 1][1] if at else 0) > 1:
-            self._check_quotes(
-                lines[numbered[at - 1][1] if at else 0 : self.skipped], self.skipped, last=True
-            )
+            self._check_quotes(lines[numbered[at - 1][1] if at else 0 : self.skipped], self.skipped, last=True)
         if any(cell.strip() for row in rows[:at] for cell in row):
-            self.notes.append(
-                f"{self.name}: line {self.skipped} is read as the header; those above are skipped."
-            )
+            self.notes.append(f"{self.name}: line {self.skipped} is read as the header; those above are skipped.")
         if body and all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body):
             # R's write.table gives its row names no heading at all.
             first = [row[0] for row in body]
@@ -150,9 +146,7 @@ class DelimitedFile:
                     last, last_line = [column[-1].as_py() for column in cells.columns], numbers[-1]
                     yield cells, numbers
             if is_total(last):
-                self._note(
-                    f"line {last_line} looks like a row of totals, and is read as data. Delete it if so."
-                )
+                self._note(f"line {last_line} looks like a row of totals, and is read as data. Delete it if so.")
 
     def _note(self, note: str) -> None:
         if f"{self.name}: {note}" not in self.notes:
@@ -170,9 +164,7 @@ class DelimitedFile:
             cells = pyarrow.csv.read_csv(
                 pa.py_buffer(text.encode()),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 30),
-                pyarrow.csv.ParseOptions(
-                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
-                ),
+                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
             )
         except (pa.ArrowInvalid, csv.Error):
@@ -234,9 +226,7 @@ class DelimitedFile:
             return flat(pa.chunked_array([part for table in tables for part in table[place].chunks], TEXT))
 
         numbers = np.concatenate([np.zeros(0, dtype=int), *(numbers for _, numbers in blocks)])
-        return Source(
-            self.name, self.header, self.conventions, column, numbers, self.digest, "line", self.notes
-        )
+        return Source(self.name, self.header, self.conventions, column, numbers, self.digest, "line", self.notes)
 
     def whole(self) -> Source:
         return self._source(list(self.blocks()))

@@ -60,7 +60,7 @@ class Scope(Protocol):
 
     def column(self, name: str, kind: Kind | None = None) -> pd.Series: ...
 
-    def table_column(self, table: str, name: str, kind: Kind | None = None) -> pd.Series: ...
+    def table_column(self, table: str, name: str, kind: Kind | None = None, lag: str | float = 0) -> pd.Series: ...
 
     def lagged(self, values: pd.Series, amount: str | float, by: pd.Series | None) -> pd.Series: ...
 
@@ -77,9 +77,7 @@ def evaluate(text: str, scope: Scope, kind: Kind | None = None) -> pd.Series:
 def _is_only_words(text: str) -> bool:
     """As in a misspelt `air temp`, which is better told the nearest column than that it cannot be parsed."""
     words = text.lower().split()
-    return len(words) > 1 and all(
-        word.isidentifier() and word not in (*KEYWORDS, "if", "is") for word in words
-    )
+    return len(words) > 1 and all(word.isidentifier() and word not in (*KEYWORDS, "if", "is") for word in words)
 
 
 def expand_pattern(pattern: str, columns: Iterable[str]) -> list[str]:
@@ -146,6 +144,10 @@ class _Evaluator:
                 return self.scope.column(".".join(parts), kind).reset_index(drop=True)
             return self.scope.table_column(parts[0], ".".join(parts[1:]), kind).reset_index(drop=True)
         if node.operation == "lag":
+            parts = node.operands[0].value if node.operands[0].operation == "name" else [""]
+            if len(node.operands) == 1 and len(parts) > 1 and not self.scope.has(".".join(parts)):
+                # The other table may have a record at the lagged time even where this one has no row.
+                return self.scope.table_column(parts[0], ".".join(parts[1:]), kind, node.value)
             by = self.series(node.operands[1], "text") if len(node.operands) > 1 else None
             values = self.series(node.operands[0], kind)
             return self.scope.lagged(values, node.value, by).reset_index(drop=True)
@@ -176,9 +178,7 @@ class _Evaluator:
         if kind in ("number", "boolean"):
             if node.operation == "date":
                 self.fail(f"{node.value} is a date. For a number write days({node.value}).")
-            self.fail(
-                f'"{node.value}" is text where a number is needed. Column names take backticks, not quotes.'
-            )
+            self.fail(f'"{node.value}" is text where a number is needed. Column names take backticks, not quotes.')
         return pd.Series([level(node.value)] * len(self.scope), dtype=object)
 
     def choice(self, node: Node, kind: Kind | None) -> pd.Series:
@@ -251,9 +251,7 @@ class _Evaluator:
         inside = reduce(_either, found, np.zeros(len(self.scope)))
         return inside if node.operation == "in" else 1 - inside
 
-    def compare(
-        self, left: Node, sign: str, right: Node, read: Callable[[Node, Kind | None], pd.Series]
-    ) -> Array:
+    def compare(self, left: Node, sign: str, right: Node, read: Callable[[Node, Kind | None], pd.Series]) -> Array:
         test = _COMPARISONS[sign]
         if left.operation in _WRITTEN and right.operation not in _WRITTEN:
             return self.compare(right, sign.translate(str.maketrans("<>", "><")), left, read)

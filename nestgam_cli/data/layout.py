@@ -52,11 +52,7 @@ def find_header(rows: list[list[str]]) -> int | None:
     if not above:
         # A first row of words with values straight below is a header, however few columns it names.
         sparse = len(used) > 1 and used[1] == first_data and not any(map(is_value, rows[used[0]]))
-        if (
-            sparse
-            and all(is_value(cell(first_data, place)) for place in numeric)
-            and len(filled[used[0]]) > 1
-        ):
+        if sparse and all(is_value(cell(first_data, place)) for place in numeric) and len(filled[used[0]]) > 1:
             return used[0]
         titles = {at for at in wide if len(rows[at]) <= max(live) and not filled.get(at + 1)}
         return next((at for at in wide if at not in titles), used[0])

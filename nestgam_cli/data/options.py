@@ -36,9 +36,7 @@ class CsvOptions:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"data.csv.decimal must be '.' or ',', not {self.decimal!r}.")
         if self.thousands is not None and not re.fullmatch(r"[.,'’_\s]?", self.thousands):
-            raise InputError(
-                f"data.csv.thousands must be a comma, point, space or apostrophe, not {self.thousands!r}."
-            )
+            raise InputError(f"data.csv.thousands must be a comma, point, space or apostrophe, not {self.thousands!r}.")
         if self.decimal is not None and self.decimal == self.thousands:
             raise InputError("data.csv.decimal and data.csv.thousands must differ.")
         if self.encoding is not None:
@@ -91,6 +89,4 @@ def _check_date_format(pattern: str) -> None:
     except (ValueError, re.error):
         usable = False
     if not usable:
-        raise InputError(
-            f"data.csv.date_format: '{pattern}' is not a pattern with a year, such as '%d/%m/%Y'."
-        )
+        raise InputError(f"data.csv.date_format: '{pattern}' is not a pattern with a year, such as '%d/%m/%Y'.")

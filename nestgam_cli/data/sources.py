@@ -113,9 +113,7 @@ def _named_range(schema: pa.Schema) -> list[dict[str, Any]]:
     return [
         index
         for index in indices
-        if isinstance(index, dict)
-        and isinstance(index.get("name"), str)
-        and index["name"] not in schema.names
+        if isinstance(index, dict) and isinstance(index.get("name"), str) and index["name"] not in schema.names
     ]
 
 
@@ -131,9 +129,7 @@ def parquet_source(path: Path, options: CsvOptions) -> Source:
 
     header = [*names, *(index["name"] for index in ranges)]
     conventions = Conventions(options, has_nulls=True)
-    return Source(
-        str(path), header, conventions, cells, np.arange(1, count + 1), cache(lambda: file_digest(path))
-    )
+    return Source(str(path), header, conventions, cells, np.arange(1, count + 1), cache(lambda: file_digest(path)))
 
 
 def _column_of(read: Any, names: list[str], place: int) -> pa.Array:

@@ -144,9 +144,7 @@ class _Parser:
         self.origins: list[int] = []  # for each character given to Python, its place in `text`
 
     def fail(self, position: int, problem: str) -> NoReturn:
-        shown = (
-            self.text if len(self.text) <= 200 else f"…{self.text[max(position - 40, 0) : position + 40]}…"
-        )
+        shown = self.text if len(self.text) <= 200 else f"…{self.text[max(position - 40, 0) : position + 40]}…"
         raise InputError(f"In the expression '{shown}', at character {position + 1}: {problem}")
 
     def fail_at(self, node: ast.expr, problem: str) -> NoReturn:
@@ -264,9 +262,7 @@ class _Parser:
             return Node(name, arguments)
         amount = arguments[1]
         if amount.operation not in ("number", "text"):
-            self.fail_at(
-                node.args[1], 'a lag is a duration such as "24h", or a number where time is numeric.'
-            )
+            self.fail_at(node.args[1], 'a lag is a duration such as "24h", or a number where time is numeric.')
         try:
             size = _lag_size(amount.value)
         except InputError as error:

@@ -144,9 +144,7 @@ class Table:
         if found is not None:
             return [place for place, heading in enumerate(self._source.header) if heading == found]
         if alike := self._by_folded.get(_folded(name)):
-            raise InputError(
-                f"In {self.name}, '{name}' could be {' or '.join(map(repr, alike))}. Write one exactly."
-            )
+            raise InputError(f"In {self.name}, '{name}' could be {' or '.join(map(repr, alike))}. Write one exactly.")
         listed = ", ".join(self.columns[:20]) + (", …" if len(self.columns) > 20 else "")
         hint = suggestion(name, self.columns) or f" Its columns: {listed}."
         if self._source.unit == "line" and len(self.columns) == 1:
@@ -159,9 +157,7 @@ class Table:
         first, *others = self._places_of(name)
         if any(not self._cells_at(place).equals(self._cells_at(first)) for place in others):
             places = " and ".join(str(place + 1) for place in (first, *others))
-            raise InputError(
-                f"Columns {places} of {self.name} are each called '{name}', and differ. Rename one."
-            )
+            raise InputError(f"Columns {places} of {self.name} are each called '{name}', and differ. Rename one.")
         return first
 
     def _cells_at(self, place: int) -> pa.Array:
@@ -189,9 +185,7 @@ class Table:
             shown = repr(value if len(value) <= 60 else f"{value[:60]}…")
             others = error.count - 1
             more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
-            raise InputError(
-                f"{where}, {self.place(error.position)}: {shown} {error.problem}{more}"
-            ) from None
+            raise InputError(f"{where}, {self.place(error.position)}: {shown} {error.problem}{more}") from None
         except (pa.ArrowException, OverflowError, pd.errors.OutOfBoundsDatetime) as error:
             raise InputError(f"{where} cannot be read: {error}.") from error
 

@@ -36,12 +36,8 @@ def workbook_source(path: Path, options: CsvOptions) -> Source:
         notes.append(f"{name}: row {at + 1} is read as the header; those above are skipped.")
     kept = [place for place in range(at + 1, len(rows)) if _is_filled(rows[place])]
     if kept and is_total([_as_text(cell) for cell in rows[kept[-1]]]):
-        notes.append(
-            f"{name}: row {kept[-1] + 1} looks like a row of totals, and is read as data. Delete it if so."
-        )
-    columns = [
-        column for column in zip_longest(rows[at], *(rows[place] for place in kept)) if _is_filled(column)
-    ]
+        notes.append(f"{name}: row {kept[-1] + 1} looks like a row of totals, and is read as data. Delete it if so.")
+    columns = [column for column in zip_longest(rows[at], *(rows[place] for place in kept)) if _is_filled(column)]
 
     def cells(place: int) -> pa.Array:
         heading, *values = columns[place]
@@ -80,13 +76,10 @@ def _read_sheet(path: Path, wanted: str | int | None, notes: list[str]) -> tuple
                 for title, sheet in sheets.items()
                 if sheet.sheet_state == "visible" and any(map(_is_filled, sheet.values))
             ]
-            title = next(
-                (title for title in filled if _has_table(sheets[title])), (filled or list(sheets))[0]
-            )
+            title = next((title for title in filled if _has_table(sheets[title])), (filled or list(sheets))[0])
             if len(filled) > 1:
                 notes.append(
-                    f"{path}: sheet '{title}' is read, of {', '.join(filled)}. "
-                    "Set data.csv.sheet for another."
+                    f"{path}: sheet '{title}' is read, of {', '.join(filled)}. Set data.csv.sheet for another."
                 )
         return title, list(sheets[title].values)
 
@@ -104,8 +97,7 @@ def _find_sheet(titles: list[str], wanted: str, path: Path) -> str:
     if wanted in map(str, range(1, len(titles) + 1)):
         return titles[int(wanted) - 1]
     raise InputError(
-        f"data.csv.sheet: {path} has no sheet '{wanted}'.{suggestion(wanted, titles)} "
-        f"Its sheets: {', '.join(titles)}."
+        f"data.csv.sheet: {path} has no sheet '{wanted}'.{suggestion(wanted, titles)} Its sheets: {', '.join(titles)}."
     )
 
 
@@ -139,9 +131,6 @@ def _typed(cells: list[Any], options: CsvOptions) -> pa.Array:
     comma = (options.decimal or written) == "," or options.thousands == "."
     texts = [_as_text(cell) for cell in cells]
     return pa.array(
-        [
-            text.replace(".", ",") if comma and isinstance(cell, float) else text
-            for cell, text in zip(cells, texts)
-        ],
+        [text.replace(".", ",") if comma and isinstance(cell, float) else text for cell, text in zip(cells, texts)],
         TEXT,
     )

@@ -37,9 +37,7 @@ def write_csv(frame: pd.DataFrame, path_or_stream: Path | str | IO[str], header:
         if header:
             stream.write(_lines([pa.array([_cell(str(name))], TEXT) for name in frame.columns]))
         for start in range(0, len(frame), _ROWS_AT_ONCE):
-            stream.write(
-                _lines([_cells(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()])
-            )
+            stream.write(_lines([_cells(column) for _, column in frame.iloc[start : start + _ROWS_AT_ONCE].items()]))
 
 
 def _cell(value: Any) -> str:
@@ -89,9 +87,7 @@ class TableWriter:
                 raise InputError(f"Cannot write {self.path}: it is a directory. Name a file.")
             self._target = self.path.resolve()  # a link keeps pointing at the new file
             self._target.parent.mkdir(parents=True, exist_ok=True)
-            self._temporary = self._target.with_name(
-                f".{self._target.name[:50]}.{os.urandom(6).hex()}.partial"
-            )
+            self._temporary = self._target.with_name(f".{self._target.name[:50]}.{os.urandom(6).hex()}.partial")
             self._stream = self._open.enter_context(self._temporary.open("xb"))
             if self._is_zipped:
                 self._stream = self._open.enter_context(gzip.GzipFile("", "wb", 6, self._stream, mtime=0))
@@ -111,9 +107,7 @@ class TableWriter:
     def _write_parquet(self, frame: pd.DataFrame) -> None:
         import pyarrow.parquet as pq
 
-        table = pa.table(
-            [_to_arrow(column) for _, column in frame.items()], names=list(map(str, frame.columns))
-        )
+        table = pa.table([_to_arrow(column) for _, column in frame.items()], names=list(map(str, frame.columns)))
         if self._parquet is None:
             self._parquet = self._open.enter_context(pq.ParquetWriter(self._stream, table.schema))
         try:
@@ -149,9 +143,7 @@ class TableWriter:
         except BrokenPipeError:  # the reader has seen enough, which is for the command to take quietly
             raise
         except OSError as error:
-            raise InputError(
-                f"Cannot write {self.path or 'the output'}: {error.strerror or error}."
-            ) from error
+            raise InputError(f"Cannot write {self.path or 'the output'}: {error.strerror or error}.") from error
 
 
 def _to_arrow(column: pd.Series) -> Any:

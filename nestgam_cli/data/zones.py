@@ -68,9 +68,7 @@ class ClockSurvey:
 
     def first_passes(self) -> dict[int, bool]:
         """For rows of a repeated hour that the file's order settles, whether each is the earlier instant."""
-        rows = np.array(
-            sorted(row for row, (_, repeated) in self.near_repeats.items() if repeated), dtype=int
-        )
+        rows = np.array(sorted(row for row, (_, repeated) in self.near_repeats.items() if repeated), dtype=int)
         settled: dict[int, bool] = {}
         for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []:
             clock = np.array([self.near_repeats[row][0] for row in run])

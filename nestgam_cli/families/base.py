@@ -193,9 +193,7 @@ class Family(ABC):
 
     def to_eta(self, *parameters: float) -> Array:
         """The predictors at these values of the parameters."""
-        return np.array(
-            [link.forward(x) for link, x in zip(self.links, parameters, strict=True)], dtype=float
-        )
+        return np.array([link.forward(x) for link, x in zip(self.links, parameters, strict=True)], dtype=float)
 
     def start_location(self, centre: float, spread: float) -> tuple[float, float]:
         """`centre`, moved if need be to where the first link is defined, and the spread about it."""

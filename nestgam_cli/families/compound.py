@@ -48,9 +48,7 @@ def log_series(log_mode: Value, log_shape: Value) -> Value:
 
 def _summed_series(counts: Array, log_mode: Jet, log_shape: Jet) -> Jet:
     mode, shape = np.exp(log_mode.value), jets.exp(log_shape)
-    distance = jets.chain(
-        log_mode, [counts * jets.exp_excess(np.log(mode / counts)), mode - counts, mode, mode]
-    )
+    distance = jets.chain(log_mode, [counts * jets.exp_excess(np.log(mode / counts)), mode - counts, mode, mode])
     if shape.value.size == 1 and counts.max() < counts.size:
         # Rows that share α share these, and they are the costly part.
         index = counts.astype(int) - 1

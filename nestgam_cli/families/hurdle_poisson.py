@@ -39,9 +39,7 @@ class HurdlePoisson(Poisson):
 
     def cdf(self, y: Array, p: Parameters) -> Array:
         # Adding up from zero is exact in the lower tail, but cancels when mu is small.
-        added = np.exp(p.log_complement("pi")) + (y >= 1) * self.inflation(p) * (
-            poisson_cdf(y, p.mu) - np.exp(-p.mu)
-        )
+        added = np.exp(p.log_complement("pi")) + (y >= 1) * self.inflation(p) * (poisson_cdf(y, p.mu) - np.exp(-p.mu))
         above = self.survival(y, p)
         return np.where((y >= 0) & (above > 0.5) & ((p.mu > 1) | (y < 1)), added, 1 - above)
 

@@ -93,9 +93,7 @@ SQRT = Link("sqrt", np.sqrt, lambda eta: eta**2, lambda eta: 2 * jets.log(eta), 
 INVERSE = Link("inverse", lambda x: 1 / x, lambda eta: 1 / eta, lambda eta: -jets.log(eta), unit_free=False)
 LOGIT = Link("logit", special.logit, jets.expit, jets.log_expit, lambda eta: jets.log_expit(-eta))
 PROBIT = Link("probit", special.ndtri, jets.ndtr, jets.log_ndtr, lambda eta: jets.log_ndtr(-eta))
-CLOGLOG = Link(
-    "cloglog", lambda p: np.log(-np.log1p(-p)), _any_event, log_any_event, lambda eta: -jets.exp(eta)
-)
+CLOGLOG = Link("cloglog", lambda p: np.log(-np.log1p(-p)), _any_event, log_any_event, lambda eta: -jets.exp(eta))
 CAUCHIT = Link("cauchit", _cauchy_quantile, _cauchy_cdf, None, lambda eta: jets.log(_cauchy_cdf(-eta)))
 
 # The choices for each kind of parameter, the default first.

@@ -28,9 +28,7 @@ class Multinomial(Family):
 
     def offered_links(self) -> LinkChoices:
         if len(self.levels) == 1:
-            raise InputError(
-                f"A multinomial needs two levels or more, but the response is always '{self.levels[0]}'."
-            )
+            raise InputError(f"A multinomial needs two levels or more, but the response is always '{self.levels[0]}'.")
         return dict.fromkeys(self.levels[1:], (IDENTITY,))
 
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:

@@ -42,12 +42,9 @@ class Tweedie(Family):
         log_y = np.log(np.where(y > 0, y, np.nan))
         log_mode, ratio = _log_rate(log_y, p), log_y - p.log("mu")
         half_deviance = jets.exp(log_mode) * (
-            jets.exp_excess(ratio * -jets.expit(-eta))
-            + jets.exp(-eta) * jets.exp_excess(ratio * jets.expit(eta))
+            jets.exp_excess(ratio * -jets.expit(-eta)) + jets.exp(-eta) * jets.exp_excess(ratio * jets.expit(eta))
         )
-        positive = (
-            compound.log_series(log_mode, -eta) - half_deviance - (0.5 * eta + np.log(2 * np.pi)) - log_y
-        )
+        positive = compound.log_series(log_mode, -eta) - half_deviance - (0.5 * eta + np.log(2 * np.pi)) - log_y
         return jets.where(y == 0, -jets.exp(_log_rate(p.log("mu"), p)), positive)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
@@ -68,9 +65,7 @@ class Tweedie(Family):
         return below - moved, above + moved
 
     def quantile(self, level: Array, p: Parameters) -> Array:
-        return by_case(
-            level <= np.exp(-_rate(p)), lambda level, _: 0 * level, self._positive_quantile, level, p
-        )
+        return by_case(level <= np.exp(-_rate(p)), lambda level, _: 0 * level, self._positive_quantile, level, p)
 
     def _positive_quantile(self, level: Array, p: Parameters) -> Array:
         """Newton's method in log y, kept inside a bracket, from a gamma with the positive part's moments."""

@@ -220,9 +220,7 @@ def _faa_di_bruno(keys: tuple[Key, ...], order: int, degree: int) -> tuple[list[
         for entries in combinations_with_replacement(shortest_first, m):
             key = tuple(sorted(index for entry in entries for index in keys[entry]))
             if len(key) <= order:
-                count = _symmetries(key) // (
-                    _symmetries(entries) * prod(_symmetries(keys[e]) for e in entries)
-                )
+                count = _symmetries(key) // (_symmetries(entries) * prod(_symmetries(keys[e]) for e in entries))
                 plan.setdefault(key, []).append((count, (m, *entries[:-1]), entries[-1]))
     used = [head for summands in plan.values() for _, head, _ in summands]
     return sorted({head[:end] for head in used for end in range(2, len(head) + 1)}), list(plan.items())

@@ -97,9 +97,7 @@ class Converter:
         record = identify(allowed, node) or self.guess(allowed, node, key, siblings)
         if record is FAILED:
             return FAILED
-        if not any(
-            shape.form in (Form.RECORD, Form.KINDS) and issubclass(record, shape.type) for shape in shapes
-        ):
+        if not any(shape.form in (Form.RECORD, Form.KINDS) and issubclass(record, shape.type) for shape in shapes):
             shape = next(shape for shape in shapes if lone_shapes([shape]))
             return self.listed(shape, [self.record(record, node, key)], node, key)
         return self.record(record, node, key)
@@ -139,9 +137,7 @@ class Converter:
 
     def check_term_name(self, name: str, node: Node, key: Key) -> None:
         # Accents and vowel signs that are stored as separate marks count as letters.
-        mended = (
-            "".join(c if c == "-" or unicodedata.category(c)[0] in "LMN" else "_" for c in name) or "term"
-        )
+        mended = "".join(c if c == "-" or unicodedata.category(c)[0] in "LMN" else "_" for c in name) or "term"
         if name.casefold() == "intercept":
             self.faults.add(node.head, key, "Every predictor has an intercept, so that name is reserved.")
         elif mended != name:

@@ -71,13 +71,9 @@ class FamilySpec(_Section):
     shorthand = "name"
 
     name: str = Field("gaussian", description="The distribution of the response.")
-    links: dict[str, str] = Field(
-        default_factory=dict, description="Links other than the default, by parameter."
-    )
+    links: dict[str, str] = Field(default_factory=dict, description="Links other than the default, by parameter.")
     trials: Expression | None = Field(None, description="For the binomial, the number of trials in each row.")
-    reference: Level | None = Field(
-        None, description="For the multinomial, the level that the log-odds are against."
-    )
+    reference: Level | None = Field(None, description="For the multinomial, the level that the log-odds are against.")
     options: dict[str, Any] = Field(default_factory=dict, exclude=True)
     """The family's own keys, which a spec writes beside `name`."""
 
@@ -92,7 +88,7 @@ class FitSpec(_Section):
     starts: Count = Field(1, description="The number of starting points; the best fit is kept.")
     seed: Seed = Field(0, description="The seed of all that is random in the fit.")
     max_iterations: Count = Field(100, description="The most steps that the optimizer may take.")
-    tolerance: Positive = Field(1e-3, description="The optimizer's threshold for convergence.")
+    tolerance: Positive = Field(1e-5, description="Converged when a further step promises less than this rise in LAML.")
 
 
 class Spec(_Section):
@@ -101,12 +97,8 @@ class Spec(_Section):
     data: DataSpec = Field(default_factory=DataSpec.model_construct, description="The table to fit.")
     split: SplitSpec | None = Field(None, description="Which rows to hold out for scoring.")
     response: Expression = Field(description="The column or expression to model.")
-    weights: Expression | None = Field(
-        None, description="Prior weights, which multiply each row's log-likelihood."
-    )
-    family: FamilySpec = Field(
-        default_factory=FamilySpec.model_construct, description="The response distribution."
-    )
+    weights: Expression | None = Field(None, description="Prior weights, which multiply each row's log-likelihood.")
+    family: FamilySpec = Field(default_factory=FamilySpec.model_construct, description="The response distribution.")
     predictors: dict[str, dict[str, TermOptions]] = Field(
         default_factory=dict, description="For each parameter of the family, its terms by name."
     )
@@ -119,12 +111,16 @@ class Spec(_Section):
         key = tuple(str(part) for part in key)
         return describe(self._written.locate(key), key, message)
 
+    def with_data(self, path: Path | None) -> "Spec":
+        """The spec with another main table, if one is given."""
+        if path is None:
+            return self
+        return self.model_copy(update={"data": self.data.model_copy(update={"path": path.absolute()})})
+
     def resolved(self) -> dict[str, Any]:
         """Plain data, with `extends` merged, defaults filled in and paths absolute."""
         data = plain(self)
-        data["family"] |= {
-            name.removesuffix("_"): value for name, value in plain(self.family.options).items()
-        }
+        data["family"] |= {name.removesuffix("_"): value for name, value in plain(self.family.options).items()}
         return data
 
     def to_yaml(self) -> str:

@@ -46,17 +46,13 @@ def _family(converter: Converter, node: Node, key: Key) -> Any:
     accepted = {"trials": kind.has_trials, "reference": kind.categorical, "links": not kind.categorical}
     for entry, child in node.entries.items():
         if values.get(entry) and not accepted.get(entry, True):
-            values[entry] = converter.refuse(
-                child, (*key, entry), f"The {kind.name} family takes no '{entry}'."
-            )
+            values[entry] = converter.refuse(child, (*key, entry), f"The {kind.name} family takes no '{entry}'.")
     if FAILED in options.values() or converter.build(kind, {"options": options}, node, key) is FAILED:
         return FAILED
     links = values.get("links", FAILED)
     for parameter, link in ({} if links is FAILED else links).items():
         where = node.entries["links"].entries[parameter]
-        converter.build(
-            kind, {"links": {parameter: link}, "options": options}, where, (*key, "links", parameter)
-        )
+        converter.build(kind, {"links": {parameter: link}, "options": options}, where, (*key, "links", parameter))
     return converter.build(FamilySpec, {**values, "options": options}, node, key)
 
 
@@ -81,9 +77,7 @@ def _check_derived(converter: Converter, node: Node, key: Key) -> None:
         TopologicalSorter(uses).prepare()
     except CycleError as error:
         circle = error.args[1][::-1]
-        message = (
-            f"Derived columns depend on themselves: {' -> '.join(circle)}. Give the new column a new name."
-        )
+        message = f"Derived columns depend on themselves: {' -> '.join(circle)}. Give the new column a new name."
         converter.faults.add(node.entries[circle[0]].at, (*key, circle[0]), message)
 
 

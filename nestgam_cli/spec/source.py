@@ -123,9 +123,7 @@ class _Composer:
     def document(self, key: Key) -> Node:
         self.events = yaml.parse("\n".join(self.lines), _LOADER)
         documents = [
-            self.node(next(self.events), key)
-            for event in self.events
-            if isinstance(event, yaml.DocumentStartEvent)
+            self.node(next(self.events), key) for event in self.events if isinstance(event, yaml.DocumentStartEvent)
         ]
         written = [node for node in documents if node.value != ""] or documents
         if len(written) > 1 and written[1].value != "":
@@ -192,9 +190,7 @@ class _Composer:
         inherited: dict[str, Node] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if isinstance(event, yaml.CollectionStartEvent):
-                raise self.faults.fatal(
-                    self.start_of(event), key, "A key must be a name. Are there too many braces?"
-                )
+                raise self.faults.fatal(self.start_of(event), key, "A key must be a name. Are there too many braces?")
             label = self.node(event, key, in_flow)
             name = label.value
             if not isinstance(name, str):

@@ -43,7 +43,5 @@ _Dumper.add_representer(str, _Dumper.text)
 
 
 def to_yaml(data: dict[str, Any]) -> str:
-    text = yaml.dump(
-        data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=10**9
-    )
+    text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=10**9)
     return text.replace("\xa0", r"\_")

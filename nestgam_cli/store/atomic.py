@@ -34,9 +34,7 @@ def check_destination(path: Path | str, force: bool, is_ours: Callable[[Path], b
         _check_replaceable(path, target, force, is_ours)
         parent = next(folder for folder in target.parents if folder.exists())
         if not parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: {parent} is a file, not a directory. Choose another --out."
-            )
+            raise InputError(f"Cannot write {path}: {parent} is a file, not a directory. Choose another --out.")
         # Permission bits do not tell of read-only or full file systems, so try it.
         import tempfile
 
@@ -104,8 +102,7 @@ def _check_replaceable(path: Path | str, target: Path, force: bool, is_ours: Cal
     if os.listdir(target):
         if not is_ours(target):
             raise InputError(
-                f"{path} is not empty and is not a run, so even --force does not replace it. "
-                "Choose another --out."
+                f"{path} is not empty and is not a run, so even --force does not replace it. Choose another --out."
             )
         if not force:
             raise InputError(f"{path} already holds a run. Replace it with --force, or choose another --out.")

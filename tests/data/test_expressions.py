@@ -30,7 +30,7 @@ class FrameScope:
     def column(self, name, kind=None):
         return self.table.column(name, kind)
 
-    def table_column(self, table, name, kind=None):
+    def table_column(self, table, name, kind=None, lag=0):
         return self.column(f"{name} of {table}", kind)
 
     def lagged(self, values, amount, by):
@@ -40,9 +40,7 @@ class FrameScope:
 
 
 SCOPE = FrameScope(
-    time=pd.to_datetime(["2018-07-01 00:30", "2018-07-02 00:30", "2018-12-31 23:00"]).tz_localize(
-        "Europe/London"
-    ),
+    time=pd.to_datetime(["2018-07-01 00:30", "2018-07-02 00:30", "2018-12-31 23:00"]).tz_localize("Europe/London"),
     x=[1.0, -4.0, NAN],
     y=[2, 0, 3],
     site=["01", "02", None],

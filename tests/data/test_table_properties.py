@@ -46,9 +46,7 @@ ROW = st.tuples(
     title=st.sampled_from(["", "A title\n", "A title, in full\n\n"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
 )
-def test_a_saved_table_is_read_rightly_or_called_ambiguous(
-    path, rows, marks, places, dates, encoding, title, quoting
-):
+def test_a_saved_table_is_read_rightly_or_called_ambiguous(path, rows, marks, places, dates, encoding, title, quoting):
     delimiter, decimal, thousands = marks[0], marks[1], marks[2:]
     amounts = [None if count is None else count / 10**places for count, _, _ in rows]
     stream = io.StringIO()

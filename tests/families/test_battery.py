@@ -61,8 +61,7 @@ def test_links_invert_and_differentiate(name, parameter, link):
     j = family.parameters.index(parameter)
     assert_allclose(family.links[j].forward(family.links[j].inverse(eta[j])), eta[j], atol=1e-12)
     up, down = (
-        family.at([x + step * (k == j) for k, x in enumerate(eta)], trials).parameters()
-        for step in (1e-6, -1e-6)
+        family.at([x + step * (k == j) for k, x in enumerate(eta)], trials).parameters() for step in (1e-6, -1e-6)
     )
     gradients = family.at(eta, trials).parameter_gradients()
     for column in up:
@@ -153,9 +152,7 @@ def test_far_responses_have_finite_ordered_residuals_and_scores(name):
     family = build(name)
     y, _, trials = example(family)
     trials = None if trials is None else np.full(len(y), 1e4)
-    distribution = family.at(
-        family.start(y, np.ones(len(y)), trials)[:, None], None if trials is None else trials[:1]
-    )
+    distribution = family.at(family.start(y, np.ones(len(y)), trials)[:, None], None if trials is None else trials[:1])
     far = np.array([-1e200, -1e6, -50, 0, 1e-200, 1e-9, 1, 1 - 1e-12, 3, 60, 1e3, 1e4, 1e12, 1e200])
     far = np.sort(far[~family.unsupported(far, None if trials is None else trials[:1])])
     residuals = distribution.residuals(far, np.random.default_rng(0))
@@ -173,9 +170,7 @@ def test_missing_rows_give_nan_and_wild_ones_do_not_raise(name):
     eta[-1][0] = y[1] = np.nan
     distribution = family.at(eta, trials)
     assert_allclose(distribution.crps(y), [np.nan, np.nan, *expected[2:]], rtol=1e-8)
-    assert np.isnan(
-        [distribution.quantile(0.5)[0], distribution.sample(rng)[0], distribution.cdf(y)[1]]
-    ).all()
+    assert np.isnan([distribution.quantile(0.5)[0], distribution.sample(rng)[0], distribution.cdf(y)[1]]).all()
     wild = [rng.choice([-np.inf, -800, -40, 0, 40, 800, np.inf, np.nan], len(y)) for _ in eta]
     with np.errstate(all="ignore"):
         for order in range(4):

@@ -62,9 +62,7 @@ def tweedie(y, log_mu, log_phi, eta, counts):
     power, shape = 1 + expit(eta), exp(-eta)
     log_rate = (2 - power) * log_mu - log_phi - log(2 - power)
     scale = exp(log_mu - log_rate) / shape
-    return log(
-        counts.step * sum(exp(poisson(j, log_rate) + gamma_density(y, j * shape, scale)) for j in counts)
-    )
+    return log(counts.step * sum(exp(poisson(j, log_rate) + gamma_density(y, j * shape, scale)) for j in counts))
 
 
 EXACT = {
@@ -73,9 +71,7 @@ EXACT = {
     "gamma": lambda y, eta, log_phi: gamma_density(y, exp(-log_phi), exp(eta + log_phi)),
     "beta": beta,
     "negative_binomial": negative_binomial,
-    "zero_inflated_poisson": lambda y, eta, gate: log(
-        expit(gate) * (y == 0) + expit(-gate) * exp(poisson(y, eta))
-    ),
+    "zero_inflated_poisson": lambda y, eta, gate: log(expit(gate) * (y == 0) + expit(-gate) * exp(poisson(y, eta))),
     "hurdle_poisson": hurdle_poisson,
     "multinomial": lambda y, *eta: (0, *eta)[int(y)] - log(1 + sum(map(exp, eta))),
     "gev": gev,

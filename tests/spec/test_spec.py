@@ -62,9 +62,7 @@ def test_a_later_fault_points_to_its_key_or_the_nearest_above(save, net_demand):
         "        sun: {smooth: irradiance}",
         "                      ^",
     ]
-    assert spec.fault(("predictors", "mu", "temp_a", "smooth", "0", "rate"), "!").startswith(
-        f"{path}:21:42: "
-    )
+    assert spec.fault(("predictors", "mu", "temp_a", "smooth", "0", "rate"), "!").startswith(f"{path}:21:42: ")
     assert spec.fault((*sun, "by"), "!").startswith(f"{path}:15:5: ")
     assert spec.fault((*sun, "k"), "!") == "--set predictors.mu.sun.k=5: predictors.mu.sun.k: !"
     assert spec.fault(("data", "path"), "!").startswith(f"{path}:2:9: ")

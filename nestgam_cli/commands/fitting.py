@@ -1,0 +1,55 @@
+"""`nestgam fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nestgam_cli.commands.output import (
+    NOT_CONVERGED,
+    DataOption,
+    ForceOption,
+    QuietOption,
+    SetOption,
+    SpecArgument,
+    say,
+    status_line,
+    warn,
+)
+
+
+def fit(
+    spec: SpecArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run directory; runs/<spec name> by default.")
+    ] = None,
+    data: DataOption = None,
+    overrides: SetOption = None,
+    force: ForceOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Fit the training rows, score the test rows and print a summary."""
+    from nestgam_cli.fitting import fit_tables, open_tables
+    from nestgam_cli.report.summary import summary_text
+    from nestgam_cli.spec.reader import read_spec
+    from nestgam_cli.store.atomic import check_destination
+    from nestgam_cli.store.files import is_run
+
+    read = read_spec(spec, overrides or ()).with_data(data)
+    out = out or Path("runs", read.name)
+    check_destination(out, force, is_run)
+    with status_line("Reading the data and finding a start", quiet) as show:
+        run = fit_tables(
+            read, *open_tables(read, data), progress=lambda step, laml: show(f"Step {step}: LAML {laml:,.3f}")
+        )
+    run.save(out, force)
+    if not quiet:
+        print(summary_text(run, with_warnings=False), flush=True)
+    elif dropped := run.info["rows_dropped"]:
+        warn("rows dropped: " + "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()))
+    for message in run.info["warnings"]:
+        warn(message)
+    if not quiet:
+        say(f"Wrote {out}")
+    if not run.converged:
+        raise typer.Exit(NOT_CONVERGED)

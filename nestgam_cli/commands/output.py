@@ -1,0 +1,63 @@
+"""What commands share: stderr, exit statuses, and the forms of their arguments."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nestgam_cli.errors import InputError
+from nestgam_cli.report.text import printable
+
+FAULT, NOT_CONVERGED = 2, 3
+
+SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A YAML spec.")]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
+DataOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this table in place of data.path.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec; may repeat.")
+]
+TableOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=FILE", help="New rows of another table; may repeat.")
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing run.")]
+QuietOption = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
+def pairs(given: Sequence[str] | None, flag: str, form: str) -> dict[str, str]:
+    """Arguments of the form NAME=VALUE."""
+    found = {}
+    for each in given or ():
+        name, _, value = each.partition("=")
+        if not name or not value:
+            raise InputError(f"{flag} takes {form}, not '{each}'.")
+        found[name] = value
+    return found
+
+
+def listed(given: Sequence[str] | None) -> list[str]:
+    """The items of an option that may repeat, and may hold several with commas between."""
+    return [item.strip() for each in given or () for item in each.split(",") if item.strip()]
+
+
+@contextmanager
+def status_line(first: str, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """A line on stderr that says how the work is going, if stderr is a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(printable(first)), refresh_per_second=6) as status:
+        yield lambda message: status.update(Text(printable(message)))

@@ -1,0 +1,95 @@
+"""The commands that read a run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nestgam_cli.commands.output import RunArgument, TableOption, listed, pairs, warn
+from nestgam_cli.errors import InputError, suggestion
+
+
+def predict(
+    run: RunArgument,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The rows to predict: CSV, Excel or Parquet.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .csv, .csv.gz or .parquet file; stdout by default.")
+    ] = None,
+    table: TableOption = None,
+    quantiles: Annotated[
+        list[str] | None, typer.Option(metavar="LEVELS", help="Quantiles of the response, such as 0.05,0.95.")
+    ] = None,
+    se: Annotated[bool, typer.Option("--se", help="Add each parameter's standard error and interval.")] = False,
+    terms: Annotated[bool, typer.Option("--terms", help="Add each term's part of its predictor.")] = False,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMNS", help="Columns of DATA to copy, with commas between."),
+    ] = None,
+    level: Annotated[float, typer.Option(help="The probability of the intervals.")] = 0.95,
+    uncorrected: Annotated[bool, typer.Option("--uncorrected", help="Take the smoothing parameters as known.")] = False,
+    csv: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A data.csv key for DATA, where it differs from training's."),
+    ] = None,
+) -> None:
+    """Predict each row of a table."""
+    from dataclasses import fields
+
+    from nestgam_cli.api import load
+    from nestgam_cli.data.options import CsvOptions
+    from nestgam_cli.data.writing import TableWriter
+    from nestgam_cli.inference.predictions import Request
+
+    try:
+        levels = [float(each) for each in listed(quantiles)]
+    except ValueError:
+        raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
+    reading = {
+        key: listed([value]) if key == "missing" else value for key, value in pairs(csv, "--csv", "KEY=VALUE").items()
+    }
+    for key in reading.keys() - (known := [field.name for field in fields(CsvOptions)]):
+        raise InputError(f"--csv has no key '{key}'.{suggestion(key, known)} Its keys: {', '.join(known)}.")
+    tables = pairs(table, "--table", "NAME=FILE")
+    for source in (data, *map(Path, tables.values())):
+        if out and out.exists() and source.exists() and out.samefile(source):
+            raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
+    request = Request(levels, se, terms, level, not uncorrected)
+    fitted = load(run, model_only=True)
+    with TableWriter(out) as writer:
+        for batch in fitted.predict_batches(data, request, tables, listed(keep), warn, reading):
+            writer.write(batch)
+
+
+def evaluate(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs to score; the first is the baseline.")],
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Score these rows, in place of the test rows.")
+    ] = None,
+    table: TableOption = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON: an object for one run, a list for several.")
+    ] = False,
+) -> None:
+    """Score runs, on the rows that all of them can predict."""
+    from nestgam_cli.api import load
+    from nestgam_cli.comparison import compare_runs
+    from nestgam_cli.report.summary import scores_text
+    from nestgam_cli.store.files import to_json
+
+    if table and data is None:
+        raise InputError("--table goes with --data; the test rows were scored when the run was fitted.")
+    loaded = [load(run, model_only=data is not None) for run in runs]
+    results = compare_runs(loaded, data, pairs(table, "--table", "NAME=FILE"), warn)
+    if not as_json:
+        print(scores_text(results))
+    elif len(results) > 1:
+        print(to_json(results))
+    else:
+        print(to_json({name: value for name, value in results[0].items() if name != "run"}))
+
+
+def summary(run: RunArgument) -> None:
+    """Print a run's summary."""
+    from nestgam_cli.api import load
+
+    print(load(run).summary())

@@ -1,0 +1,49 @@
+"""Several runs scored on the rows that all of them can predict."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.errors import InputError
+from nestgam_cli.inference.scores import differences, scores
+from nestgam_cli.run import Data, Run, Warn
+
+
+def compare_runs(
+    runs: Sequence[Run], data: Data | None, tables: Mapping[str, Data] | None, warn: Warn
+) -> list[dict[str, Any]]:
+    """Each run's scores, and for all but the first their `differences` from the first's."""
+    if not runs:
+        raise InputError("Give at least one run to score.")
+    for name in (tables or {}).keys() - {name for run in runs for name in run.table_names}:
+        raise InputError(f"None of the runs has a table '{name}'.")
+    every = []
+    for run in runs:
+        own = {name: table for name, table in (tables or {}).items() if name in run.table_names}
+        every.append(run.scored_rows(data, own, warn).set_index("row"))
+    common = reduce(np.intersect1d, (rows.index for rows in every))
+    if not len(common):
+        raise InputError("The runs have no test rows in common. Give rows to score with --data.")
+    for run, rows in zip(runs, every):
+        if len(rows) > len(common):
+            warn(f"{run.name}: {len(rows) - len(common):,} rows are left out, since not every run scores them")
+    every = [rows.loc[common] for rows in every]
+    labelled = [rows["observed"] if "observed_level" not in rows else rows["observed_level"] for rows in every]
+    for run, observed in zip(runs[1:], labelled[1:]):
+        numeric = observed.dtype == labelled[0].dtype == float
+        if not (np.allclose(observed, labelled[0], rtol=1e-9, atol=0) if numeric else observed.equals(labelled[0])):
+            raise InputError(
+                f"{runs[0].name} and {run.name} do not score the same responses, so they cannot be compared. "
+                "They need the same `response` and the same test rows, or one file given with --data."
+            )
+    if "instant" in every[0]:
+        every = [rows.assign(instant=every[0]["instant"]) for rows in every]
+    names = [run.name for run in runs]
+    if len(set(names)) < len(names):
+        names = [str(run.path or f"{run.name} {position + 1}") for position, run in enumerate(runs)]
+    results = [{"run": name, **scores(rows)} for name, rows in zip(names, every)]
+    for result, rows in zip(results[1:], every[1:]):
+        result["differences"] = differences(rows, every[0])
+    return results

@@ -1,0 +1,228 @@
+"""The tables of a model, each being any new rows followed by the rows that the model remembers."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.expressions import evaluate, parse
+from nestgam_cli.data.history import DataMemory, StoredColumn, TableMemory, zone_name
+from nestgam_cli.data.levels import align_levels
+from nestgam_cli.data.options import Kind, zone_named
+from nestgam_cli.data.tables import Table
+from nestgam_cli.data.timeline import Timeline
+from nestgam_cli.data.times import duration, instants, is_time
+from nestgam_cli.errors import InputError, suggestion
+
+_FEW_LEVELS = 100
+
+
+class Dataset:
+    def __init__(self, memory: DataMemory, main: Table, tables: Mapping[str, Table], is_training: bool) -> None:
+        self.memory, self.is_training = memory, is_training
+        self.main = Source(self, None, memory.main, main)
+        self.tables = {name: Source(self, name, each, tables.get(name)) for name, each in memory.tables.items()}
+        self.subject = ""  # the term at work, which warnings name
+        self.notes: Counter[str] = Counter()  # each warning, and the number of rows that it is about
+        self.covariate_columns: set[str] = set()
+        self.wants_identities = False
+
+    def source(self, name: str | None) -> "Source":
+        if name is not None and name not in self.tables:
+            known = f" Its tables: {', '.join(self.tables)}." if self.tables else ""
+            raise InputError(f"There is no table '{name}' under data.tables.{suggestion(name, self.tables) or known}")
+        return self.main if name is None else self.tables[name]
+
+    def warn(self, message: str, count: int = 0) -> None:
+        self.notes[f"{self.subject}: {message}" if self.subject else message] += count
+
+    def all_notes(self) -> Counter[str]:
+        """What reading the files assumed, and then the model's own warnings."""
+        tables = [source.table for source in (self.main, *self.tables.values()) if source.table is not None]
+        return Counter({note: 0 for table in tables for note in table.notes} | self.notes)
+
+    def remember(self) -> None:
+        """Store, after training, how levels are spelt and the columns of each table that will be looked back at."""
+        for source in (self.main, *self.tables.values()):
+            for (name, kind), series in source.read.items():
+                if kind == "text" and len(levels := series.dropna().unique()) <= _FEW_LEVELS:
+                    source.memory.spellings[name] = list(levels)
+            if source.is_looked_back_at or source is not self.main:
+                source.memory.history = [StoredColumn.of(*key, series) for key, series in source.read.items()]
+                source.memory.is_training = source.is_training
+                source.memory.is_joined = source.is_joined
+
+
+class Source:
+    """One table, as the scope that expressions are evaluated in."""
+
+    def __init__(self, dataset: Dataset, name: str | None, memory: TableMemory, table: Table | None) -> None:
+        self.dataset, self.name, self.memory, self.table = dataset, name, memory, table
+        self.new_count = 0 if table is None else len(table)
+        self.is_training = np.concatenate([np.zeros(self.new_count, dtype=bool), memory.is_training])
+        self.is_joined = False  # whether its rows read each other
+        self.is_looked_back_at = self.is_looked_up_by_time = False
+        self.read: dict[tuple[str, Kind], pd.Series] = {}
+        self._stored = {(column.name, column.kind): column for column in memory.history}
+        self._values: dict[tuple[str, Kind | None], pd.Series] = {}
+
+    def __len__(self) -> int:
+        return len(self.is_training)
+
+    @property
+    def names(self) -> list[str]:
+        return [*(self.table.columns if self.table is not None else self.memory.kinds), *self.memory.derive]
+
+    def has(self, name: str) -> bool:
+        if name in self.memory.derive or name in self.memory.kinds:
+            return True
+        # After training, a column that training did not read must not change what an expression means.
+        return self.dataset.is_training and self.is_supplied(name)
+
+    def is_supplied(self, name: str) -> bool:
+        return self.table is not None and self.table.find(name) is not None
+
+    def value(self, expression: str, kind: Kind | None = None) -> pd.Series:
+        if (expression, kind) not in self._values:
+            if not self.has(expression):
+                self._parse(expression)
+            self._values[expression, kind] = evaluate(expression, self, kind)
+        return self._values[expression, kind]
+
+    def _parse(self, expression: str) -> None:
+        """Text that is neither a column nor an expression is most likely a misspelt column."""
+        try:
+            parse(expression)
+        except InputError as error:
+            raise InputError(f"{error}{suggestion(expression, self.names)}") from None
+
+    def column(self, name: str, kind: Kind | None = None) -> pd.Series:
+        if name in self.memory.derive:
+            return self.value(self.memory.derive[name], kind)
+        if self.dataset.is_training and name not in self.memory.kinds:
+            assert self.table is not None
+            if not self.is_supplied(name) and (near := suggestion(name, self.memory.derive)):
+                raise InputError(f"There is no column '{name}' in {self.table.name}.{near}")
+            self.memory.kinds[name] = self.table.kind_of(name)
+        key = (name, kind or self.memory.kinds.get(name) or "number")
+        if key not in self.read:
+            self.read[key] = self._read(*key)
+        return self.read[key]
+
+    def _read(self, name: str, kind: Kind) -> pd.Series:
+        stored = self._stored.get((name, kind))
+        if stored is not None and not self.is_supplied(name):
+            series = stored.series()
+            return series.set_axis(series.index + self.new_count).reindex(range(len(self)))
+        if self.table is None:
+            raise InputError(f"The run holds no column '{name}' of the table '{self.name}'. Give it with --table.")
+        series = self.table.column(name, kind)
+        if kind == "time":
+            series = self._in_training_zone(name, series)
+        elif kind == "text" and name in self.memory.spellings:
+            series = align_levels(series, self.memory.spellings[name])
+        if stored is None:
+            return series if len(self) == self.new_count else series.reindex(range(len(self)))
+        return pd.concat([series.astype(object) if kind == "text" else series, stored.series()], ignore_index=True)
+
+    def _in_training_zone(self, name: str, series: pd.Series) -> pd.Series:
+        """So that `hour` and `weekday` read the clock that training read."""
+        own = zone_name(series.dt.tz)
+        zone = self.memory.zones.setdefault(name, own)
+        if own is not None and zone is not None:
+            return series.dt.tz_convert(zone_named(zone))
+        if own != zone and series.notna().any():
+            reading = f"as clock times in {zone}" if zone else "as clock times, without their zone"
+            self.dataset.warn(f"'{name}' differs from training in having a time zone, so it is read {reading}")
+        return series.dt.tz_localize(zone_named(zone) if zone else None, ambiguous="NaT", nonexistent="NaT")
+
+    def inputs(self, expression: str, lagged: bool = False) -> set[str]:
+        """The file's columns behind an expression; another table's as `table.column`."""
+        if expression in self.memory.derive:
+            return self.inputs(self.memory.derive[expression], lagged)
+        if self.has(expression):
+            return {expression}
+        self._parse(expression)
+        parsed, found = parse(expression), set()
+        pairs = parsed.table_columns if lagged else parsed.unlagged_table_columns
+        names = (parsed.names if lagged else parsed.unlagged_names) | set(filter(self.has, parsed.constants))
+        for name in names | {column if table == self.name else f"{table}.{column}" for table, column in pairs}:
+            found |= self.inputs(name, lagged) if name in self.memory.derive else {name}
+        return found
+
+    def place(self, position: int) -> str:
+        if self.table is None or position >= self.new_count:
+            return "the stored history"
+        return f"{self.table.place(position)} of {self.table.name}"
+
+    @cached_property
+    def time_expression(self) -> str:
+        written = self.memory.time
+        if written is None and self.name is not None and self.has(self.dataset.main.time_expression):
+            written = self.dataset.main.time_expression
+        if written is None:
+            key = "data.time" if self.name is None else f"data.tables.{self.name}.time"
+            raise InputError(f"Lags, exponential smooths and other tables go by time, so set {key}.")
+        return written
+
+    @cached_property
+    def time_is_numeric(self) -> bool:
+        return not is_time(self.value(self.time_expression))
+
+    @cached_property
+    def times(self) -> Array:
+        series = self.value(self.time_expression)
+        if not is_time(series) and not pd.api.types.is_numeric_dtype(series.dtype):
+            self.value(self.time_expression, "time")  # which names the row that is no time
+        if self.name is not None:
+            self._check_axis(series, self.dataset.main.value(self.dataset.main.time_expression))
+        times = instants(series)
+        return np.where(np.isfinite(times), times, np.nan)
+
+    def _check_axis(self, own: pd.Series, main: pd.Series) -> None:
+        if is_time(own) != is_time(main):
+            raise InputError(
+                f"The table '{self.name}' and the main one must both have dates, or both numbers, as time."
+            )
+        if is_time(own) and (own.dt.tz is None) != (main.dt.tz is None):
+            key = f"data.tables.{self.name}.csv.timezone" if own.dt.tz is None else "data.csv.timezone"
+            raise InputError(
+                f"Of the table '{self.name}' and the main one, only one has a time zone. Give the other's as {key}."
+            )
+
+    def timeline(self, usable: Array, groups: Array, values: list[Array], what: str) -> Timeline:
+        def refuse(first: int, second: int) -> NoReturn:
+            raise InputError(
+                f"{self.place(first)} and {self.place(second)} have the same time, "
+                f"{self.value(self.time_expression).iloc[first]}, but differ in {what}. Keep one row for each "
+                'time or, for a panel of series, name its column: `by: site`, or lag(x, "24h", site).'
+            )
+
+        self.is_looked_back_at = self.is_joined = True
+        positions = np.flatnonzero(usable & ~np.isnan(self.times) & (groups >= 0))
+        return Timeline(self.times, groups, positions, self.new_count, values, refuse)
+
+    def _looked_up(self, values: pd.Series, own_groups: Array, times: Array, groups: Array) -> pd.Series:
+        comparable = values.to_numpy() if values.dtype == float else pd.factorize(values)[0]
+        timeline = self.timeline(values.notna().to_numpy(), own_groups, [comparable], f"'{values.name}'")
+        found = timeline.exactly(times, groups)
+        return pd.Series(values.array.take(found, allow_fill=True), dtype=values.dtype, name=values.name)
+
+    def group_codes(self, by: pd.Series | None) -> Array:
+        return np.zeros(len(self), dtype=int) if by is None else pd.factorize(by)[0]
+
+    def lagged(self, values: pd.Series, amount: str | float, by: pd.Series | None) -> pd.Series:
+        groups, self.is_looked_up_by_time = self.group_codes(by), True
+        return self._looked_up(values, groups, self.times - duration(amount, self.time_is_numeric), groups)
+
+    def table_column(self, table: str, name: str, kind: Kind | None = None, lag: str | float = 0) -> pd.Series:
+        other = self.dataset.source(table)
+        if other is self:
+            return self.lagged(self.column(name, kind), lag, None) if lag else self.column(name, kind)
+        times = self.times - duration(lag, self.time_is_numeric)
+        self.is_looked_up_by_time = True
+        return other._looked_up(other.column(name, kind), other.group_codes(None), times, self.group_codes(None))

@@ -1,0 +1,45 @@
+"""Which rows count as the same row, so that none is its own neighbour."""
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.dataset import Dataset, Source
+from nestgam_cli.data.times import instants
+from nestgam_cli.errors import InputError
+
+# A number that has been through a spreadsheet keeps only fifteen digits, so the last bits are rounded away.
+_DROPPED_BITS = np.uint64(16)
+
+
+def settle_identity(dataset: Dataset) -> None:
+    """Without `data.id`, a row is known by every column that the terms have read."""
+    columns = set(dataset.covariate_columns)
+    if dataset.main.is_looked_up_by_time:
+        columns |= dataset.main.inputs(dataset.main.time_expression)
+    dataset.memory.identity = sorted([name, kind] for name, kind in dataset.main.read if name in columns)
+
+
+def identities(source: Source, positions: Array) -> Array:
+    memory = source.dataset.memory
+    if memory.id is not None:
+        ids = source.value(memory.id, "text").take(positions)
+        if source.dataset.is_training and ids.isna().any():
+            place = source.place(positions[ids.isna().argmax()])
+            raise InputError(f"data.id, '{memory.id}', is missing in {place}.")
+        if not all(map(source.is_supplied, source.inputs(memory.id))):
+            source.dataset.warn(f"the file has no '{memory.id}', so none of its rows is taken for a training row")
+        return _hashed(ids, "text")
+    if memory.identity is None:
+        return positions
+    combined = np.zeros(len(positions), dtype=np.uint64)
+    for name, kind in memory.identity:
+        combined = combined * np.uint64(1_000_003) ^ _hashed(source.column(name, kind).take(positions), kind)  # type: ignore[arg-type]
+    return combined
+
+
+def _hashed(values: pd.Series, kind: str) -> Array:
+    if kind == "text":
+        return pd.util.hash_array(values.fillna("").to_numpy(dtype=object))
+    bits = (np.nan_to_num(instants(values), nan=np.inf) + 0.0).view(np.uint64)
+    return pd.util.hash_array(bits + (np.uint64(1) << _DROPPED_BITS - np.uint64(1)) >> _DROPPED_BITS)

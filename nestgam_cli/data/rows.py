@@ -1,0 +1,246 @@
+"""Some rows of a dataset, as the arrays that terms ask for. `nestgam_cli.rows.Rows` documents each method."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.column_sets import expand_columns, read_matrix
+from nestgam_cli.data.dataset import Source
+from nestgam_cli.data.expressions import evaluate
+from nestgam_cli.data.identity import identities
+from nestgam_cli.data.levels import match_level
+from nestgam_cli.data.options import Kind
+from nestgam_cli.data.times import duration, instants, is_time, usual_step
+from nestgam_cli.errors import InputError
+from nestgam_cli.options import Lags
+from nestgam_cli.rows import Kept, Rows, Series
+
+_SECONDS_IN_A_DAY = 86400
+
+
+class TableRows:
+    def __init__(self, source: Source, positions: Array, weights: Array | None = None) -> None:
+        self.source, self.dataset, self.positions = source, source.dataset, positions
+        self.weights = np.ones(len(positions)) if weights is None else weights
+        self.excluded = np.zeros(len(positions), dtype=bool)
+        self.reasons: dict[str, int] = {}  # each row counts under the first reason that set it aside
+        self._may_be_absent = False  # whether a new file may leave a column to the stored history
+        self._required: dict[str, Array] = {}
+        self._added: dict[str, pd.Series] = {}
+        self._remembered: dict[object, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def take(self, chosen: Array) -> "TableRows":
+        return TableRows(self.source, self.positions[chosen], self.weights[chosen])
+
+    def complete(self) -> "TableRows":
+        return self.take(~self.excluded)
+
+    def _is_added(self, expression: str) -> bool:
+        return bool(self._added) and bool(self._added.keys() & self.source.inputs(expression, lagged=True))
+
+    def _series(self, expression: str, kind: Kind | None = None) -> pd.Series:
+        if self._is_added(expression):
+            return evaluate(expression, _Overlay(self.source, self._added), kind)
+        return self.source.value(expression, kind)
+
+    def is_text(self, expression: str) -> bool:
+        series = self._series(expression)
+        return not is_time(series) and not pd.api.types.is_numeric_dtype(series.dtype)
+
+    def numbers(self, expression: str) -> Array:
+        if self.is_text(expression):
+            try:
+                self._series(expression, "number")
+            except InputError as error:
+                raise InputError(f"{error} A column of categories is a `factor`.") from None
+        series = self._series(expression, "number" if self.is_text(expression) else None)
+        values = instants(series) / _SECONDS_IN_A_DAY if is_time(series) else series.to_numpy(dtype=float)
+        return values[self.positions]
+
+    def labels(self, expression: str) -> tuple[Array, list[str]]:
+        def factorised() -> tuple[Array, list[str]]:
+            codes, levels = pd.factorize(self._series(expression, "text").take(self.positions))
+            return codes, list(levels)
+
+        return factorised() if self._is_added(expression) else self.remembered(("labels", expression), factorised)
+
+    def spelling(self, level: str, levels: Sequence[str]) -> str:
+        return match_level(level, levels)
+
+    def require(self, expression: str, as_labels: bool = False) -> None:
+        source = self.source
+        columns = source.inputs(expression) - self._added.keys()
+        for name in columns & source.memory.kinds.keys():
+            if source.table is not None and not self._may_be_absent and not source.is_supplied(name):
+                source.table.column(name)  # which says that it is missing
+        values = self.labels(expression)[0] if as_labels else self.numbers(expression)
+        self._required[expression] = values
+        if source is self.dataset.main and not self._may_be_absent:
+            self.dataset.covariate_columns |= columns
+        self.exclude(values < 0 if as_labels else np.isnan(values), f"missing {expression}")
+        if (infinite := np.isinf(values) & ~self.excluded).any():
+            if self.dataset.is_training:
+                raise InputError(
+                    f"'{expression}' is infinite in {self.places(infinite)}. "
+                    "Mend the values, or leave those rows out with data.where."
+                )
+            self.exclude(infinite, f"infinite {expression}")
+
+    def places(self, mask: Array, values: Array | None = None) -> str:
+        """The first few masked rows, as a user finds them."""
+        table, chosen = self.source.table, np.flatnonzero(mask)
+        assert table is not None
+        shown = [table.place(self.positions[i]) + ("" if values is None else f" ({values[i]:g})") for i in chosen[:5]]
+        return f"{', '.join(shown)}{f' and {len(chosen) - 5:,} more' if len(chosen) > 5 else ''} of {table.name}"
+
+    def exclude(self, mask: Array, reason: str) -> None:
+        if count := int((mask & ~self.excluded).sum()):
+            self.reasons[reason] = self.reasons.get(reason, 0) + count
+            self.excluded |= mask
+
+    def warn(self, message: str, count: int = 0) -> None:
+        self.dataset.warn(message, count)
+
+    def reads_response(self, expression: str, partly: bool = False) -> bool:
+        if self.source is not self.dataset.main:
+            return False
+        response, read = (self.source.inputs(each) for each in (self.dataset.memory.response, expression))
+        return bool(response & read) and (partly or response <= read)
+
+    def expand(self, columns: str | Lags) -> dict[str, str]:
+        return expand_columns(columns, self.source)
+
+    def matrix(self, path: Path) -> Array:
+        return read_matrix(path)
+
+    def table_of(self, expression: str) -> str | None:
+        if self.source.name is not None:
+            return self.source.name
+        if self.source.has(expression):
+            return None
+        names = self.source.inputs(expression, lagged=True)
+        owners = {None if self.source.has(name) or "." not in name else name.partition(".")[0] for name in names}
+        return owners.pop() if len(owners) == 1 and owners <= self.dataset.tables.keys() else None
+
+    def table(self, name: str | None) -> "TableRows":
+        source = self.source if name is None else self.dataset.source(name)
+        return TableRows(source, np.arange(len(source)))
+
+    def with_column(self, name: str, values: Array | float) -> "TableRows":
+        column = np.full(len(self.source), np.nan)
+        column[self.positions] = values
+        extended = copy(self)  # which shares the record of what is set aside
+        extended._added, extended._remembered = {**self._added, name: pd.Series(column, name=name)}, {}
+        return extended
+
+    def remembered(self, key: object, compute: Callable[[], Kept]) -> Kept:
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
+
+    def duration(self, written: str | None) -> float:
+        amount = 0.0 if written is None else duration(written, self.time_is_numeric)
+        if amount < 0:
+            raise InputError(f"A delay of {written} would read the future.")
+        return amount
+
+    @property
+    def time_is_numeric(self) -> bool:
+        return self.source.time_is_numeric
+
+    def common_codes(self, other: Rows, expression: str) -> tuple[Array, Array]:
+        sides: list[Rows] = [self, other]
+        if any(side.is_text(expression) for side in sides):
+            values = [
+                np.array([*levels, None], dtype=object)[codes]
+                for codes, levels in (s.labels(expression) for s in sides)
+            ]
+        else:
+            values = [side.numbers(expression) for side in sides]
+        codes = pd.factorize(np.concatenate(values))[0] + 1  # a missing value is 0, which no record has
+        return codes[: len(self)], codes[len(self) :]
+
+    def _require_key(self, expression: str) -> None:
+        self.require(expression, as_labels=self.is_text(expression))
+
+    def series(self, table: str | None, screen: Callable[[Rows], None], by: str | None, delay: str | None) -> Series:
+        records, wait = self.table(table), self.duration(delay)
+        records._may_be_absent = wait > 0 and records.source is self.dataset.main
+        screen(records)
+        what, compared = (
+            " or ".join(f"'{name}'" for name in list(records._required)[:3]),
+            [*records._required.values()],
+        )
+        asked = self.source.times[self.positions] - wait
+        self.require(self.source.time_expression)
+        groups, record_groups = np.zeros(len(self), dtype=int), np.zeros(len(records), dtype=int)
+        if by is not None:
+            self._require_key(by)
+            records._require_key(by)
+            groups, record_groups = self.common_codes(records, by)
+        needed = records.source.times <= np.nanmax(asked, initial=-np.inf) + 4 * np.spacing(
+            np.nanmax(np.abs(asked), initial=0)
+        )
+        timeline = records.source.timeline(~records.excluded & needed, record_groups, compared, what)
+        steps = np.diff(timeline.times, prepend=np.nan)
+        steps[1:][np.diff(timeline.groups) != 0] = np.nan
+        first = np.abs(timeline.times).max(initial=0)  # so that rounding is judged at the times' own size
+        step = (
+            usual_step(np.cumsum([first, *steps[~np.isnan(steps)][:100_000]])) if self.dataset.is_training else np.nan
+        )
+        reading = timeline.latest(asked, groups)
+        staleness = asked - timeline.times[reading] if len(steps) else asked
+        return Series(records.take(timeline.positions), steps, step, reading, staleness)
+
+    def records(self, value: str, place: Sequence[str], match: str | None) -> "TableRows":
+        records = self.table(self.table_of(value))
+        source = records.source
+        source.is_looked_back_at = True
+        if records.reads_response(value, partly=True):
+            records = records.take(source.is_training)
+            records._may_be_absent = True
+        else:
+            source.is_joined = True
+        for expression in (value, *place):
+            records.require(expression)
+        if match:
+            records._require_key(match)
+        records = records.complete()
+        is_new = records.positions < source.new_count
+        if is_new.all() or not is_new.any():
+            return records
+        keys = [records.numbers(expression) for expression in place]
+        keys += [records.common_codes(records, match)[0]] if match else []
+        codes = pd.MultiIndex.from_arrays(keys).factorize()[0]
+        return records.take(is_new | ~np.isin(codes, codes[is_new]))
+
+    def identities(self) -> Array:
+        self.dataset.wants_identities = True
+        return identities(self.source, self.positions)
+
+
+class _Overlay:
+    """A source with some columns added."""
+
+    def __init__(self, source: Source, added: dict[str, pd.Series]) -> None:
+        self._source, self._added = source, added
+        self.table_column, self.lagged = source.table_column, source.lagged
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def has(self, name: str) -> bool:
+        return name in self._added or self._source.has(name)
+
+    def column(self, name: str, kind: Kind | None = None) -> pd.Series:
+        if name not in self._added:
+            return self._source.column(name, kind)
+        return self._added[name].map("{:g}".format) if kind == "text" else self._added[name]

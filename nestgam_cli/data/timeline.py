@@ -1,0 +1,56 @@
+"""Records in time order, one for each group and time, and the look-up of other times among them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+
+
+class Timeline:
+    """Where a new record and a remembered one share a time, the new one wins.
+
+    `usable` are positions in the table, whose first `new_count` rows are new. Two equally new records of
+    one time must agree in each of `values`; `on_conflict` is given the first pair that does not.
+    """
+
+    def __init__(
+        self,
+        times: Array,
+        groups: Array,
+        usable: Array,
+        new_count: int,
+        values: Sequence[Array],
+        on_conflict: Callable[[int, int], None],
+    ) -> None:
+        order = usable[np.lexsort((times[usable], groups[usable]))]  # stable, so new rows stay first
+        repeats = np.flatnonzero((np.diff(times[order]) == 0) & (np.diff(groups[order]) == 0))
+        earlier, later = order[repeats], order[repeats + 1]
+        for column in values:
+            differs = (column[earlier] != column[later]) & ((earlier < new_count) == (later < new_count))
+            if differs.any():
+                on_conflict(int(earlier[differs][0]), int(later[differs][0]))
+        self.positions = np.delete(order, repeats + 1)
+        self.times, self.groups = times[self.positions], groups[self.positions]
+        # Fractional times such as 0.3 − 0.1 miss their mark by rounding.
+        self.slack = 4 * float(np.spacing(np.abs(self.times).max(initial=0)))
+
+    def latest(self, times: Array, groups: Array) -> Array:
+        """For each time, the group's last record at or before it; -1 if there is none."""
+        if not len(self.times):
+            return np.full(len(times), -1)
+        if self.groups[0] == self.groups[-1]:
+            found = np.searchsorted(self.times, times + self.slack, side="right") - 1
+        else:
+            distinct = np.unique(self.times)
+            keys = self.groups * (len(distinct) + 1) + np.searchsorted(distinct, self.times) + 1
+            asked = groups * (len(distinct) + 1) + np.searchsorted(distinct, times + self.slack, side="right")
+            found = np.searchsorted(keys, asked, side="right") - 1
+        return np.where((found >= 0) & (self.groups[found] == groups) & ~np.isnan(times), found, -1)
+
+    def exactly(self, times: Array, groups: Array) -> Array:
+        """For each time, the position in the table of the group's record at it; -1 if there is none."""
+        found = self.latest(times, groups)
+        if not len(self.times):
+            return found
+        return np.where((found >= 0) & (times - self.times[found] <= self.slack), self.positions[found], -1)

@@ -1,0 +1,129 @@
+"""What the engine is told about a run of coefficients: their names, priors, penalties and pinned scales."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.errors import InputError
+
+# The prior standard deviation of a standardised coefficient that no penalty covers. It is too wide
+# to move an estimate that the data determine, and keeps finite one that they do not.
+VAGUE_SPREAD = 100.0
+
+
+@dataclass(frozen=True)
+class PenaltyBlock:
+    """Penalties Σ λ_g ‖R_g ζ‖² on one run of coefficients.
+
+    With no roots the one penalty is the identity. Each root has full row rank, and several together
+    have full column rank.
+    """
+
+    name: str
+    columns: slice
+    roots: Sequence[Array] = ()
+    fixed: Sequence[float] | None = None  # λ for each penalty, where the user has set them
+
+    @property
+    def count(self) -> int:
+        return max(len(self.roots), 1)
+
+
+@dataclass(frozen=True)
+class Pin:
+    """Holds aᵀ Σ a at one, for coefficients a whose scale the likelihood leaves open."""
+
+    columns: slice
+    covariance: Array
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Each has a Gaussian prior, and is reported to users as `shift + scale · value`."""
+
+    names: list[str]
+    centre: Array
+    precision: Array
+    shift: Array
+    scale: Array
+    penalties: list[PenaltyBlock] = field(default_factory=list)
+    pins: list[Pin] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def named(
+        cls,
+        names: Sequence[str],
+        *,
+        centre: ArrayLike = 0.0,
+        spread: ArrayLike = VAGUE_SPREAD,
+        shift: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        penalties: Sequence[PenaltyBlock] = (),
+        pins: Sequence[Pin] = (),
+    ) -> "Coefficients":
+        """`centre` and `spread` are the prior's mean and standard deviation; an infinite spread is no prior."""
+
+        def each(value: ArrayLike) -> Array:
+            return np.broadcast_to(np.asarray(value, dtype=float), len(names)).copy()
+
+        precision = each(spread) ** -2.0
+        return cls(list(names), each(centre), precision, each(shift), each(scale), [*penalties], [*pins])
+
+    @classmethod
+    def join(cls, parts: Sequence["Coefficients"]) -> "Coefficients":
+        placed = list(zip(parts, consecutive([len(part) for part in parts])))
+
+        def joined(name: str) -> Array:
+            return np.concatenate([np.zeros(0), *(getattr(part, name) for part in parts)])
+
+        return cls(
+            [name for part in parts for name in part.names],
+            joined("centre"),
+            joined("precision"),
+            joined("shift"),
+            joined("scale"),
+            [replace(each, columns=_moved(each.columns, at)) for part, at in placed for each in part.penalties],
+            [replace(each, columns=_moved(each.columns, at)) for part, at in placed for each in part.pins],
+        )
+
+    def prefixed(self, prefix: str, names: bool = True) -> "Coefficients":
+        """The same, with the penalties' names, and by default the coefficients', under `prefix`."""
+
+        def under(name: str) -> str:
+            return f"{prefix}.{name}" if name and prefix else prefix or name
+
+        penalties = [replace(block, name=under(block.name)) for block in self.penalties]
+        return replace(self, names=[*map(under, self.names)] if names else self.names, penalties=penalties)
+
+    @property
+    def is_penalised(self) -> Array:
+        mask = np.zeros(len(self), dtype=bool)
+        for block in self.penalties:
+            mask[block.columns] = True
+        return mask
+
+
+def fixed_lambdas(given: float | Sequence[float] | None, count: int) -> list[float] | None:
+    """A user's `lambda` for `count` penalties. Zero becomes a value too small to matter."""
+    if given is None:
+        return None
+    values = np.atleast_1d(given)
+    if len(values) not in (1, count):
+        raise InputError(f"`lambda` has {len(values)} values, and the term has {count} penalties.")
+    return [max(float(value), 1e-14) for value in np.broadcast_to(values, count)]
+
+
+def consecutive(sizes: Sequence[int], first: int = 0) -> list[slice]:
+    """Slices of these sizes, end to end."""
+    ends = first + np.cumsum(sizes, dtype=int)
+    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends)]
+
+
+def _moved(columns: slice, to: slice) -> slice:
+    return slice(columns.start + to.start, columns.stop + to.start)

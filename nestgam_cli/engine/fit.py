@@ -1,0 +1,45 @@
+"""A whole fit: starts, the outer iteration from each, and the best of the results."""
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.newton import maximise, prior_for
+from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimise
+from nestgam_cli.engine.point import Point
+from nestgam_cli.engine.problem import Problem
+from nestgam_cli.engine.smoothness import bounds_for
+from nestgam_cli.engine.starts import Hints, NoStartError, find_start
+
+_RESCUES = 3  # further starts, when none of those asked for converges
+
+
+def fit(problem: Problem, settings: Settings, progress: Progress, hints: Hints | None = None) -> Outcome:
+    rng = np.random.default_rng(settings.seed)
+    outcomes: list[Outcome] = []
+    for attempt in range(settings.starts + _RESCUES):
+        try:
+            start = find_start(problem, rng, hints if hints and attempt == 0 else Hints(), attempt)
+        except NoStartError:
+            continue
+        outcome = fit_from(start.point, start.prior.log_lambdas, settings, progress)
+        outcomes = [max([*outcomes, outcome], key=_merit)]
+        # Another start is no cure for a limit that the user has set.
+        settled = outcomes[0].status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS)
+        if attempt + 1 >= settings.starts and settled:
+            break
+    if not outcomes:
+        raise NoStartError
+    return outcomes[0]
+
+
+def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Progress) -> Outcome:
+    problem = point.problem
+    weight = problem.likelihood.weights.sum()
+    bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
+    prior = prior_for(problem, np.clip(log_lambdas, bounds.lower, bounds.upper))
+    return optimise(Laml(maximise(point, prior)), bounds, settings, progress)
+
+
+def _merit(outcome: Outcome) -> tuple[bool, bool, float]:
+    return outcome.status is Status.CONVERGED, outcome.laml.mode.converged, outcome.laml.value

@@ -1,0 +1,104 @@
+"""Dense algebra on the coefficients' Hessian."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.parallel import blas_threads
+
+
+@dataclass(frozen=True)
+class Cholesky:
+    """The factor of a positive definite matrix scaled to a unit diagonal."""
+
+    lower: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Cholesky | None":
+        """None if the matrix is not positive definite."""
+        from scipy.linalg.lapack import dpotrf
+
+        diagonal = np.diag(matrix)
+        if not (diagonal > 0).all():
+            return None
+        scale = diagonal**-0.5
+        scaled = matrix * scale
+        scaled *= scale[:, None]
+        with blas_threads(len(matrix)):
+            lower, failed = dpotrf(scaled.T, lower=True, overwrite_a=True)
+        return None if failed or not np.isfinite(np.diag(lower)).all() else cls(lower, scale)
+
+    @classmethod
+    def repaired(cls, matrix: Array, groups: Sequence[int] | Array = ()) -> "Cholesky":
+        """The factor of the matrix or, if it is indefinite, of a definite one near it.
+
+        First the blocks between different `groups` (predictors) are damped, which is the usual
+        cause far from the optimum; failing that, the eigenvalues are made positive.
+        """
+        if factor := cls.of(matrix):
+            return factor
+        if len(groups):
+            within = np.equal.outer(groups, groups)
+            for coupling in (0.5, 0.0):
+                if factor := cls.of(np.where(within, matrix, coupling * matrix)):
+                    return factor
+        size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-8))
+        with blas_threads(len(matrix)):
+            values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+            vectors *= size[:, None] * np.sqrt(np.maximum(np.abs(values), 1e-8 * np.abs(values).max()))
+            factor = cls.of(vectors @ vectors.T)
+        if factor is None:
+            raise np.linalg.LinAlgError("the Hessian is not finite")
+        return factor
+
+    def solve(self, right: Array) -> Array:
+        from scipy.linalg.lapack import dpotrs
+
+        scale = self.scale if right.ndim == 1 else self.scale[:, None]
+        return scale * dpotrs(self.lower, scale * right, lower=True)[0]
+
+    def log_determinant(self) -> float:
+        return float(2 * np.log(np.diag(self.lower) / self.scale).sum())
+
+    def inverse(self) -> Array:
+        from scipy.linalg.lapack import dpotri
+
+        with blas_threads(len(self.scale)):
+            triangle = dpotri(self.lower, lower=True)[0]
+        inverse = triangle + triangle.T
+        inverse[np.diag_indices_from(inverse)] /= 2
+        inverse *= self.scale
+        inverse *= self.scale[:, None]
+        return inverse
+
+
+def trust_region_step(hessian: Array, gradient: Array, radius: float) -> Array:
+    """Maximise gᵀs − ½ sᵀHs within ‖s‖ ≤ radius, for a small H that may be indefinite."""
+    values, vectors = np.linalg.eigh(hessian)
+    along = vectors.T @ gradient
+    shift = max(0.0, -values[0]) * (1 + 1e-9) + 1e-12
+    step = along / (values + shift)
+    if values[0] < 0 and (slack := radius**2 - step @ step) > 0:
+        step[0] += np.copysign(np.sqrt(slack), along[0])  # at a saddle, leave by the rising direction
+        return vectors @ step
+    for _ in range(50):
+        if (length := np.linalg.norm(step)) <= 1.05 * radius:
+            break
+        # Newton's method on 1/‖s‖, which is nearly linear in the shift.
+        shift += (length / radius - 1) * length**2 / (step @ (step / (values + shift)))
+        step = along / (values + shift)
+    return vectors @ step
+
+
+def dependent_columns(gram: Array, tolerance: float = 1e-10) -> list[int]:
+    """The columns that those before them explain, to within `tolerance` of their sum of squares."""
+    remainder, dependent = gram.copy(), []
+    for j in range(len(gram)):
+        if remainder[j, j] <= tolerance * gram[j, j]:
+            dependent.append(j)
+        else:
+            remainder[j:, j:] -= np.outer(remainder[j:, j], remainder[j, j:] / remainder[j, j])
+    return dependent

@@ -1,0 +1,168 @@
+"""The outer iteration: the smoothing parameters that maximise LAML.
+
+Both optimisers use the exact gradient. `newton` takes its curvature from `Laml.curvature` at every
+step; `bfgs` starts from it and updates by secants.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.newton import maximise, prior_for
+from nestgam_cli.engine.point import Point
+
+LONGEST_STEP = 4.0
+_HALVINGS = 8
+_INNER_STEPS = 60
+
+
+class Status(Enum):
+    CONVERGED = "converged"
+    OUT_OF_ITERATIONS = "the smoothing parameters were still moving at the last iteration; raise fit.max_iterations"
+    STALLED = (
+        "no step in the smoothing parameters improved the fit; try more fit.starts, or simplify the terms "
+        "that the checks name"
+    )
+    NO_MODE = (
+        "the coefficients did not settle at a maximum; look for extreme responses, or for a model "
+        "that can fit some rows exactly, and reduce k or the terms in the scale and shape"
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    optimizer: str = "newton"
+    starts: int = 1
+    seed: int = 0
+    max_iterations: int = 100
+    tolerance: float = 1e-5  # the rise in LAML that a further step may still promise
+
+    def roughly(self) -> "Settings":
+        """For a fit that is only a start."""
+        return replace(self, optimizer="newton", tolerance=max(self.tolerance, 0.05))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Array
+    upper: Array  # equal to `lower` for a fixed λ
+
+    def free(self, log_lambdas: Array, gradient: Array) -> Array:
+        return np.where(gradient > 0, log_lambdas < self.upper, log_lambdas > self.lower)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    laml: Laml
+    status: Status
+    iterations: int
+
+    def moved_to(self, point: Point) -> "Outcome":
+        """The same fit, at other coefficients that give the same predictors."""
+        mode = maximise(point, self.laml.prior, max_steps=_INNER_STEPS * self.laml.mode.converged)
+        return replace(self, laml=Laml(mode), status=self.status if mode.converged else Status.NO_MODE)
+
+
+Progress = Callable[[int, float], None]
+
+
+def optimise(current: Laml, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
+    if not current.mode.converged:
+        return Outcome(current, Status.NO_MODE, 0)
+    if (bounds.lower == bounds.upper).all():
+        return Outcome(current, Status.CONVERGED, 0)
+    secant = _definite(-current.curvature)
+    for iteration in range(settings.max_iterations + 1):
+        progress(iteration, current.value)
+        gradient = current.gradient
+        free = bounds.free(current.log_lambdas, gradient)
+        step = _newton_step(-current.curvature, gradient, free)
+        stranded = _stranded(current, free)
+        if 0.5 * gradient @ step < settings.tolerance and not stranded.any():
+            return Outcome(current, Status.CONVERGED, iteration)
+        if iteration == settings.max_iterations:
+            break
+        if settings.optimizer == "bfgs":
+            step = _newton_step(secant, gradient, free)
+        following = _line_search(current, bounds, step, _along_tails(current, step, stranded))
+        if following is None:
+            return Outcome(current, Status.STALLED, iteration)
+        if settings.optimizer == "bfgs":
+            moved = following.log_lambdas - current.log_lambdas
+            secant = _bfgs_update(secant, moved, gradient - following.gradient)
+        current = following
+    return Outcome(current, Status.OUT_OF_ITERATIONS, settings.max_iterations)
+
+
+def _definite(matrix: Array) -> Array:
+    """The matrix with its eigenvalues made positive, after scaling so that flat directions keep their accuracy."""
+    size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-9))
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    vectors *= size[:, None]
+    return (vectors * np.maximum(np.abs(values), 1e-4)) @ vectors.T
+
+
+def _newton_step(hessian: Array, gradient: Array, free: Array) -> Array:
+    step = np.zeros(len(gradient))
+    if free.any():
+        definite = _definite(hessian[np.ix_(free, free)])
+        # Damping each direction by its own gradient caps its step without shortening the others'.
+        damping = np.maximum(np.abs(gradient[free]) / LONGEST_STEP - np.diag(definite), 0)
+        for _ in range(30):
+            step[free] = np.linalg.solve(definite + np.diag(damping), gradient[free])
+            too_long = np.abs(step[free]) > 1.001 * LONGEST_STEP
+            if not too_long.any():
+                break
+            damping += too_long * (damping + 0.01 * np.diag(definite))
+    return step
+
+
+def _tails(current: Laml) -> tuple[Array, Array]:
+    """For each penalty, the way (±1) to the nearer limit of λ, and the degrees of freedom between here and there."""
+    to_infinity, to_zero = current.freedom, current.ranks - current.freedom
+    return np.where(to_infinity < to_zero, 1.0, -1.0), np.abs(np.minimum(to_infinity, to_zero))
+
+
+def _stranded(current: Laml, free: Array) -> Array:
+    """Penalties so far out that LAML is flat, though it would rise if they came back."""
+    way, distance = _tails(current)
+    return free & (distance < 0.02) & (-way * current.gradient > 0.1 * distance + 1e-8)
+
+
+def _along_tails(current: Laml, step: Array, stranded: Array) -> Array:
+    """The step, lengthened where LAML nears a limit exponentially and Newton would crawl a unit at a time.
+
+    There LAML is close to quadratic in x = exp(−|Δρ|), and a Newton step s puts its peak at 1 − s/(1 − s).
+    """
+    way, distance = _tails(current)
+    outward = np.minimum(way * step, 0.5)
+    leaving = (distance < 0.5) & (outward > 0) & (way * current.gradient > 0)
+    peak = np.maximum(1 - outward / (1 - outward), np.exp(-LONGEST_STEP))
+    step = np.where(leaving, way * np.maximum(-np.log(peak), way * step), step)
+    return np.where(stranded, -way * LONGEST_STEP, step)
+
+
+def _line_search(current: Laml, bounds: Bounds, step: Array, bold: Array) -> Laml | None:
+    problem = current.point.problem
+    for trial_step in (bold, *(step / 2**halvings for halvings in range(np.allclose(bold, step), _HALVINGS))):
+        log_lambdas = np.clip(current.log_lambdas + trial_step, bounds.lower, bounds.upper)
+        mode = maximise(current.point, prior_for(problem, log_lambdas), max_steps=_INNER_STEPS)
+        if mode.converged and (trial := Laml(mode)).value > current.value - 1e-5:
+            return trial
+    return None
+
+
+def _bfgs_update(hessian: Array, step: Array, fall: Array) -> Array:
+    """Powell's damping keeps the update positive definite where the secant has the wrong curvature."""
+    pushed = hessian @ step
+    expected = step @ pushed
+    if expected <= 0:
+        return hessian
+    if (seen := step @ fall) < 0.2 * expected:
+        share = 0.8 * expected / (expected - seen)
+        fall = share * fall + (1 - share) * pushed
+    return hessian - np.outer(pushed, pushed) / expected + np.outer(fall, fall) / (step @ fall)

@@ -1,0 +1,140 @@
+"""A model as the engine sees it: a likelihood, its predictors and the coefficients' prior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.engine.nested import Nested
+from nestgam_cli.families import Family
+from nestgam_cli.parallel import row_blocks, summed
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Predictor j is `origin[j] + offset + unit[j] · (terms)`, so coefficients carry no units."""
+
+    family: Family
+    response: Array
+    weights: Array
+    trials: Array | None
+    origin: Array
+    unit: Array
+
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    def derivatives(self, terms: Sequence[Array], rows: slice, order: int) -> dict[tuple[int, ...], Any]:
+        """The unweighted log-density and its derivatives in the unit-free predictors, by sorted indices."""
+        # Taking a location's origin from the response spares both the rounding of a large shift.
+        shift = self.origin[0] if self.family.location else 0.0
+        origin = [self.origin[0] - shift, *self.origin[1:]]
+        eta = [start + unit * part for start, unit, part in zip(origin, self.unit, terms)]
+        trials = None if self.trials is None else self.trials[rows]
+        jet = self.family.derivatives(self.response[rows] - shift, eta, order, trials)
+        scaled: dict[tuple[int, ...], Any] = {(): jet.value}
+        for key, value in jet.terms.items():
+            factor = prod(self.unit[j] for j in key)
+            scaled[key] = np.atleast_1d(value if factor == 1 else value * factor)
+        return scaled
+
+    def weighted(self, values: Array, rows: slice) -> Array:
+        if self._unweighted:
+            return np.broadcast_to(values, rows.stop - rows.start)
+        return values * self.weights[rows]
+
+
+class Design:
+    """A predictor's fixed columns, as (columns, rows) blocks. The first `kept_rows` stay in memory."""
+
+    def __init__(self, evaluate: Callable[[slice], Array], size: int, kept_rows: float = np.inf) -> None:
+        self.size = size
+        self._evaluate, self._kept_rows = evaluate, kept_rows
+        self._kept: dict[tuple[int, int], Array] = {}
+        self._silenced: list[int] = []
+
+    def block(self, rows: slice) -> Array:
+        block = self._kept.get((rows.start, rows.stop))
+        if block is None:
+            block = self._evaluate(rows)
+            block[self._silenced] = 0
+            if rows.stop <= self._kept_rows:
+                self._kept[rows.start, rows.stop] = block
+        return block
+
+    def silence(self, columns: Sequence[int]) -> None:
+        """Set these columns to zero, which leaves their coefficients at the prior's centre."""
+        self._silenced = list(columns)
+        for block in self._kept.values():
+            block[self._silenced] = 0
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Its coefficients are the design's, the intercept first, and then each nested term's."""
+
+    columns: slice
+    design: Design
+    nested: Sequence[Nested] = ()
+    offset: Array | None = None  # in the predictor's unit
+
+    @property
+    def linear(self) -> slice:
+        return slice(self.columns.start, self.columns.start + self.design.size)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.design.size == 1 and not self.nested and self.offset is None
+
+
+@dataclass(frozen=True)
+class Problem:
+    likelihood: Likelihood
+    predictors: Sequence[Predictor]
+    coefficients: Coefficients
+    dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
+    _grams: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.likelihood.response)
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        return row_blocks(self.row_count, self.size)
+
+    @cached_property
+    def nested(self) -> list[Nested]:
+        return [term for predictor in self.predictors for term in predictor.nested]
+
+    @cached_property
+    def is_inner(self) -> Array:
+        """Marks the parameters of transformations."""
+        mask = np.zeros(self.size, dtype=bool)
+        for term in self.nested:
+            mask[term.inner] = term not in self.dormant
+        return mask
+
+    def with_dormant(self, terms: Sequence[Nested]) -> "Problem":
+        return replace(self, dormant=frozenset(terms))
+
+    def gram(self, j: int) -> Array:
+        """Σ wᵢ xᵢ xᵢᵀ for the design of predictor j."""
+
+        def part(rows: slice) -> list[Array]:
+            scaled = self.predictors[j].design.block(rows) * np.sqrt(self.likelihood.weights[rows])
+            return [scaled @ scaled.T]
+
+        if j not in self._grams:
+            self._grams[j] = summed(part, self.blocks)[0]
+        return self._grams[j]

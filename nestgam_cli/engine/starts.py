@@ -1,0 +1,118 @@
+"""A start for the whole model, found from the data.
+
+The ordinary terms are fitted first, smoothly. Nested terms then wake one at a time, each at the
+best of its candidates given all that is fitted so far; so a second smooth of one series finds the
+regime that the first left. With several, each is searched once more with the others in place.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.coefficients import consecutive
+from nestgam_cli.engine.nested import Nested
+from nestgam_cli.engine.newton import Mode, maximise, prior_for
+from nestgam_cli.engine.point import Point
+from nestgam_cli.engine.prior import normalised
+from nestgam_cli.engine.problem import Problem
+from nestgam_cli.engine.search import Trial, best_trial, evaluate
+from nestgam_cli.engine.smoothness import smooth_log_lambdas
+from nestgam_cli.engine.working import WorkingModel
+
+_ROUGH = 0.5  # the Newton decrement at which a start's own fits stop
+_ROUGH_STEPS = 60
+_WORTH_MOVING = 2.0  # the evidence by which a second search must beat a term's present place
+
+
+class NoStartError(ArithmeticError):
+    """The likelihood is not finite at any start."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a fit of the same model to similar rows has found."""
+
+    log_lambdas: Array | None = None
+    inner: dict[int, Array] = field(default_factory=dict)  # by position among the nested terms
+
+
+def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt: int = 0) -> Mode:
+    """Later attempts begin smoother, and from a random few of each term's candidates."""
+    asleep = list(problem.nested)
+    point = Point(problem.with_dormant(asleep), problem.coefficients.centre.copy())
+    if not np.isfinite(point.log_likelihood) or not np.isfinite(point.information).all():
+        raise NoStartError
+    log_lambdas = hints.log_lambdas
+    if log_lambdas is None:
+        log_lambdas = _smooth(problem, point.information, extra=2.0 * min(attempt, 3))
+    mode = _roughly(point, log_lambdas)
+
+    candidates = {}
+    for position, term in enumerate(problem.nested):
+        candidates[term] = _candidates(term, rng, hints.inner.get(position), attempt)
+        working = WorkingModel(mode.point, mode.prior, term)
+        trial = best_trial(working, candidates[term])
+        if trial is None:
+            raise NoStartError
+        asleep.remove(term)
+        mode = _adopt(problem.with_dormant(asleep), mode, working, trial, hints.log_lambdas is None)
+
+    for term in problem.nested[:-1]:
+        if len(candidates[term]) > 1:
+            working = WorkingModel(mode.point, mode.prior, term)
+            present = evaluate(working, mode.point.coefficients[None, term.inner])[0]
+            trial = best_trial(working, candidates[term], to_beat=present)
+            if trial is not None and trial.evidence > present.evidence + _WORTH_MOVING:
+                mode = _adopt(mode.point.problem, mode, working, trial, True)
+    return mode
+
+
+def _smooth(problem: Problem, information: Array, extra: float = 0.0) -> Array:
+    blocks = problem.coefficients.penalties
+    is_free = np.repeat([block.fixed is None for block in blocks], [block.count for block in blocks])
+    return smooth_log_lambdas(blocks, information, problem.likelihood.weights.sum()) + extra * is_free
+
+
+def _roughly(point: Point, log_lambdas: Array) -> Mode:
+    return maximise(point, prior_for(point.problem, log_lambdas), _ROUGH, _ROUGH_STEPS)
+
+
+def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, attempt: int) -> Array:
+    if hint is not None:
+        return normalised(hint, term.parameters.pins)[None]
+    candidates = term.candidates(rng)
+    if attempt:
+        candidates = rng.permutation(candidates)[: max(2, len(candidates) // 4)]
+    candidates = np.array([normalised(a, term.parameters.pins) for a in term.start(candidates)])
+    return candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
+
+
+def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, set_lambdas: bool) -> Mode:
+    """Refit with the term at its trial, going only as far as the working model can be trusted."""
+    term = working.term
+    without = mode.point.coefficients.copy()
+    without[term.inner], without[term.outer] = trial.inner, 0.0
+    step = working.with_term(trial.inner, trial.outer, trial.projection) - without
+    prior = prior_for(problem, mode.prior.log_lambdas)
+    point = Point(problem, prior.moved(without, step))
+    for _ in range(20):
+        if point.log_likelihood > mode.point.log_likelihood:
+            break
+        step /= 2
+        shorter = Point(problem, prior.moved(without, step))
+        if np.isfinite(point.log_likelihood) and shorter.log_likelihood <= point.log_likelihood:
+            break
+        point = shorter
+    if not np.isfinite(point.log_likelihood) or not np.isfinite(point.information).all():
+        raise NoStartError
+
+    log_lambdas = mode.prior.log_lambdas.copy()
+    if set_lambdas:
+        blocks = problem.coefficients.penalties
+        smooth = _smooth(problem, point.outer_product_information)
+        for block, own in zip(blocks, consecutive([block.count for block in blocks])):
+            if term.first <= block.columns.start < term.outer.stop:
+                is_curve = block.columns.start >= term.outer.start and block.fixed is None
+                log_lambdas[own] = trial.log_lambda if is_curve else smooth[own]
+    return _roughly(point, log_lambdas)

@@ -1,0 +1,147 @@
+"""The whole job of `fit`: from a spec and its tables to a run."""
+
+import platform
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+import nestgam_cli
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.tables import Table
+from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
+from nestgam_cli.engine.starts import Hints
+from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.inference import estimates
+from nestgam_cli.inference.checks import check_autocorrelation, check_terms
+from nestgam_cli.inference.posterior import posterior
+from nestgam_cli.inference.predictions import score_rows
+from nestgam_cli.inference.scores import scores
+from nestgam_cli.model.predict import predictors_at
+from nestgam_cli.model.prepare import Prepared, prepare
+from nestgam_cli.model.response import read_response
+from nestgam_cli.model.train import train
+from nestgam_cli.parallel import blas_threads
+from nestgam_cli.run import Data, Run, as_table, describe_notes
+from nestgam_cli.spec.models import Spec
+from nestgam_cli.store.files import FORMAT_VERSION
+
+
+def open_tables(
+    spec: Spec, data: Data | None = None, tables: Mapping[str, Data] | None = None
+) -> tuple[Table, dict[str, Table]]:
+    """The spec's tables, or those given in their place."""
+    for name in (tables or {}).keys() - spec.data.tables.keys():
+        raise InputError(f"The spec has no table '{name}' under data.tables.{suggestion(name, spec.data.tables)}")
+    sources: dict[tuple[str, ...], tuple[Any, Data | None]] = {("data",): (spec.data, data)}
+    sources |= {("data", "tables", name): (each, (tables or {}).get(name)) for name, each in spec.data.tables.items()}
+    opened, faults = [], []
+    for key, (section, given) in sources.items():
+        try:
+            if given is None and section.path is None:
+                raise InputError("There is no table to fit. Set data.path, or give one with --data.")
+            opened.append(as_table(section.path if given is None else given, section.csv))
+        except InputError as error:
+            faults.append(spec.fault((*key, "path"), str(error)) if given is None else str(error))
+    if faults:
+        raise InputError("\n".join(faults))
+    return opened[0], dict(zip(spec.data.tables, opened[1:]))
+
+
+def fit_tables(
+    spec: Spec,
+    table: Table,
+    tables: Mapping[str, Table],
+    *,
+    only: Array | None = None,
+    hints: Hints | None = None,
+    progress: Progress = lambda step, laml: None,
+) -> Run:
+    """`only` masks the rows to model, leaving the others to lags and smooths; `hints` are a warm start."""
+    began = time.perf_counter()
+    with blas_threads(), np.errstate(all="ignore"):
+        prepared = prepare(spec, table, tables, only)
+        outcome = train(prepared, Settings(**spec.fit.model_dump()), progress, hints)
+        estimated = time.perf_counter()
+        info, contents = _results(prepared, outcome)
+    prepared.dataset.remember()
+    finished = time.perf_counter()
+    versions = {"nestgam": nestgam_cli.__version__, "python": platform.python_version()}
+    versions |= {module.__name__: module.__version__ for module in (np, scipy, pd)}
+    info = {"format_version": FORMAT_VERSION, "name": spec.name, **info, "optimizer": spec.fit.optimizer}
+    info |= {"seconds": finished - began, "estimation_seconds": estimated - began, "versions": versions}
+    info |= {
+        "data_hash": table.digest(),
+        "table_hashes": {name: each.digest() for name, each in tables.items()},
+    }
+    return Run(info, contents | {"spec.yaml": spec.to_yaml()}, prepared.model)
+
+
+def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
+    model, laml = prepared.model, outcome.laml
+    blocks = laml.point.problem.coefficients.penalties
+    fitted = posterior(
+        laml, np.array([block.fixed is None for block in blocks for _ in range(block.count)], dtype=bool)
+    )
+    model.covariance, model.corrected_covariance = fitted.covariance, fitted.corrected
+    terms = estimates.term_table(model, laml, fitted)
+    eta = laml.point.predictors()
+    rows, columns = _rows(prepared, eta)
+    training = rows[rows["split"] == "train"]
+
+    p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
+    checks = [*model.family.limits(eta), *check_terms(model, laml, fitted, p_values, prepared.train)]
+    if "instant" in rows:
+        checks += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
+    converged = outcome.status is Status.CONVERGED
+    failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
+    log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())
+    info = {
+        "response": model.data.response,
+        "family": model.family.name,
+        "links": {name: link.name for name, link in zip(model.family.parameters, model.family.links)},
+        "n": len(prepared.train),
+        "n_test": len(prepared.test),
+        "log_likelihood": log_likelihood,
+        "edf": edf,
+        "aic": 2 * (edf - log_likelihood),
+        "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
+        "laml": laml.value,
+        "converged": converged,
+        "iterations": outcome.iterations,
+        **estimates.smoothing_parameters(model),
+        "rows_dropped": dict(prepared.dropped),
+        "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
+        "columns": columns,
+    }
+    coefficients, covariance, corrected = estimates.coefficient_tables(model)
+    return info, {
+        "coefficients.csv": coefficients,
+        "terms.csv": terms,
+        "transformations.csv": estimates.transformation_table(model),
+        "covariance.parquet": covariance,
+        "covariance_corrected.parquet": corrected,
+        "scores.json": scores(rows[rows["split"] == "test"]),
+        "rows.parquet": rows,
+    }
+
+
+def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The training and test rows in the file's order, and the name that each column in use has among them."""
+    model, test = prepared.model, prepared.test
+    parts = [score_rows(model, prepared.train, eta, prepared.response, with_quantiles=False).assign(split="train")]
+    if len(test):
+        scored = score_rows(
+            model, test, predictors_at(model, test).eta, read_response(model, test), with_quantiles=True
+        )
+        parts = [pd.concat([*parts, scored.assign(split="test")]).sort_values("row", ignore_index=True)]
+    rows, source = parts[0], prepared.dataset.main
+    # A column read in two ways is kept as text, from which either can be had again.
+    kinds = dict(sorted(source.read, key=lambda key: key[1] == "text"))
+    names = {name: f"data.{name}" if name in rows else name for name in kinds}
+    positions = rows["row"].to_numpy()
+    used = {names[name]: source.read[name, kind].array.take(positions) for name, kind in kinds.items()}
+    return pd.concat([pd.DataFrame(used, index=rows.index, copy=False), rows], axis=1), names

@@ -1,0 +1,73 @@
+"""Fixed linear maps across rows, which act on a node's derivatives as they do on its value."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.graph.node import Node, Parameters, Seed
+
+Map = Callable[[Array], Array]
+
+
+class _Mapped(Node):
+    """`forward` and its transpose `backward` act along the last axis."""
+
+    def __init__(self, source: Node, forward: Map, backward: Map) -> None:
+        super().__init__(forward(source.value), [source], source.is_linear)
+        self._forward, self._backward = forward, backward
+
+    def _differentiate(self) -> Array:
+        return self._forward(self.inputs[0].jacobian)
+
+    def trace(self, covariance: Array, traces: Sequence[Array]) -> Array:
+        return self._forward(traces[0])
+
+    def bend(self, weights: Array, total: Array) -> Sequence[Any]:
+        return [self._backward(weights)]
+
+    def pull(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
+        if self.is_linear:
+            return [Seed(self._backward(seed.value))]
+        return [Seed(*map(self._backward, (seed.value, seed.jacobian, seed.trace)))]
+
+
+def combine(weights: Node, columns: Array) -> Node:
+    """Σⱼ weightsⱼ · columns[j], for `columns` of shape (len(weights), rows)."""
+    node = _Mapped(weights, lambda x: x @ columns, lambda x: x @ columns.T)
+    if isinstance(weights, Parameters):
+        node.jacobian = columns
+    return node
+
+
+def mean(node: Node, weights: Array) -> Node:
+    """The weighted mean over rows, as a node of one row."""
+    shares = weights / weights.sum()
+    return _Mapped(node, lambda x: (x @ shares)[..., None], lambda x: x * shares)
+
+
+def take(node: Node, positions: Array) -> Node:
+    """The node's rows at `positions`, which may repeat."""
+
+    def scatter(weights: Array) -> Array:
+        if weights.ndim == 2:
+            return np.array([scatter(row) for row in weights])
+        return np.bincount(positions, weights, minlength=len(node))
+
+    return _Mapped(node, lambda x: x.take(positions, axis=-1), scatter)
+
+
+def concatenate(first: Node, second: Node) -> Node:
+    """The rows of one node, then those of another."""
+    size = len(first) + len(second)
+
+    def placed(node: Node, where: slice) -> Node:
+        def forward(values: Array) -> Array:
+            padded = np.zeros((*values.shape[:-1], size))
+            padded[..., where] = values
+            return padded
+
+        return _Mapped(node, forward, lambda x: x[..., where])
+
+    return placed(first, slice(0, len(first))) + placed(second, slice(len(first), size))

@@ -1,0 +1,176 @@
+"""Checks of a fitted model, each a warning in plain words with its remedy."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations, permutations
+
+import numpy as np
+from scipy import special
+
+from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.nested import Nested
+from nestgam_cli.engine.point import Block
+from nestgam_cli.inference.posterior import Posterior
+from nestgam_cli.inference.scores import by_time, lag_one_correlation
+from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
+from nestgam_cli.terms.factor import Factor
+from nestgam_cli.terms.spline import Spline
+from nestgam_cli.transforms import Column
+
+_CHECKED_ROWS = 100_000
+
+
+def nested_of(laml: Laml, placed: PlacedTerm) -> Nested:
+    return next(term for term in laml.point.problem.nested if term.first == placed.inner.start)
+
+
+def check_terms(
+    model: Model, laml: Laml, posterior: Posterior, p_values: Mapping[str, float], rows: TableRows
+) -> list[str]:
+    scores = _row_scores(laml)
+    found = []
+    for placed, own_scores in zip(model.layout, scores):
+        for each in placed.terms:
+            messages = [
+                *_small_basis(each, laml, posterior, own_scores, rows),
+                *_missing_levels(each, placed),
+            ]
+            if each.term.curve:
+                messages += [*_unidentified(each, laml, p_values[each.key]), *_beyond_knots(each, laml)]
+            found += [f"{each.key}: {message}" for message in messages]
+        found += _duplicates(placed, laml, posterior)
+    return found
+
+
+def check_autocorrelation(residuals: Array, times: Array) -> list[str]:
+    known = ~np.isnan(times)
+    series = by_time(residuals[known] - residuals.mean(), times[known])
+    correlation = lag_one_correlation(series)
+    if abs(correlation) < max(0.15, 4 / np.sqrt(max(len(series), 1))):
+        return []
+    return [
+        f"the residuals are autocorrelated ({correlation:.2f} from one time to the next), so intervals and "
+        "p-values are off, as a rule too confident; add a lag of the response, or a smooth of time"
+    ]
+
+
+def _row_scores(laml: Laml) -> Array:
+    """ℓʲ for each predictor and row."""
+    scores = np.empty((len(laml.point.problem.predictors), laml.point.problem.row_count))
+
+    def fill(block: Block) -> list[Array]:
+        for j, row in enumerate(scores):
+            row[block.rows] = block.derivative(j)
+        return []
+
+    laml.point.over_blocks(fill, differentiated=False)
+    return scores
+
+
+def _small_basis(placed: PlacedTerm, laml: Laml, posterior: Posterior, scores: Array, rows: TableRows) -> Iterator[str]:
+    """In one dimension, look for a pattern left in the residuals; otherwise, for a basis nearly used up."""
+    term, curve = placed.term, placed.term.curve
+    if curve and curve.spline.size > 1:
+        own, by, x = placed.outer, curve.by, laml.point.z[nested_of(laml, placed)].value
+    elif isinstance(term, Spline):
+        own, by = placed.linear, term.by
+        x = term.inputs(rows)[:, 0] if len(term.arguments) == 1 else np.zeros(0)
+    else:
+        return
+    size, used = own.stop - own.start, posterior.edf[own].sum()
+    if by or not len(x):
+        if used > 0.85 * size:
+            yield f"the basis may be too small: it uses {used:.1f} of {size} degrees of freedom; raise k and compare"
+        return
+    every = slice(None, None, -(-len(x) // _CHECKED_ROWS))
+    x, scores, weights = x[every], scores[every], rows.weights[every]
+    edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, max(4 * size, 40))) + 1)))[1:-1]
+    bins = np.searchsorted(edges, x, side="right")
+    totals, counts = np.bincount(bins, scores), np.bincount(bins, weights)
+    squares = np.maximum(np.bincount(bins, scores**2 / weights), counts * np.sum(scores**2 / weights) / counts.sum())
+    statistic = np.sum(totals**2 / np.maximum(squares, 1e-300))
+    share = (statistic - len(totals)) / counts.sum()
+    if len(totals) > size + 1 and special.chdtrc(len(totals), statistic) < 1e-4 and share > 0.01:
+        yield (
+            f"the basis may be too small: a pattern along its covariate still holds {share:.0%} of the "
+            "residual variance; raise k and compare"
+        )
+
+
+def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor) -> Iterator[str]:
+    by = placed.term.curve.by if placed.term.curve else getattr(placed.term, "by", None)
+    factors = [getattr(each.term, "factor", None) for each in predictor.terms]
+    if by and by.factor is not None and not any(f is not None and by.expression in f.columns for f in factors):
+        yield f"each level's curve is centred, so the levels share one height; add {{{Factor.name}: {by.expression}}}"
+
+
+def _unidentified(placed: PlacedTerm, laml: Laml, p_value: float) -> Iterator[str]:
+    term = nested_of(laml, placed)
+    covariance, parameters = laml.covariance[term.inner, term.inner], term.parameters
+    z = laml.point.z[term]
+    jacobian = z.full_jacobian(len(parameters))[:, :: -(-len(z) // _CHECKED_ROWS)]
+    wobble = column_dot(jacobian, covariance @ jacobian).mean()  # beside z's own variance of one
+    if p_value > 0.05 or wobble > 0.25:
+        yield (
+            "the effect is too weak for the transformation's parameters to be identified, so do not read "
+            "their estimates or intervals; drop the term, or set `fixed`"
+        )
+        return
+    # Where the prior holds over a quarter of a parameter's precision, the data have little to say.
+    loose = (np.diag(covariance) * parameters.precision > 0.25) & (np.abs(jacobian).max(axis=1) > 0)
+    names = [name for name, yes in zip(parameters.names, loose) if yes and not _is_ordinary_at_bound(name)]
+    if names:
+        yield (
+            f"{', '.join(names[:5])}{', …' if len(names) > 5 else ''} not identified: the fit hardly changes over a "
+            "wide range, so read the interval and not the estimate, or fix it or leave it out"
+        )
+
+
+def _is_ordinary_at_bound(name: str) -> bool:
+    return "log_weight." in name or "atanh_ratio." in name
+
+
+def _beyond_knots(placed: PlacedTerm, laml: Laml) -> Iterator[str]:
+    term = nested_of(laml, placed)
+    beyond = int((np.abs(laml.point.z[term].value) > term.spline.knot_range).sum())
+    if beyond and term.spline.size > 1:
+        yield (
+            f"{beyond:,} training row{'s lie' if beyond > 1 else ' lies'} beyond the knots, where the curve is a "
+            "straight line; raise knot_range, or tame the outlying values with a log or a root"
+        )
+
+
+def _duplicates(predictor: PlacedPredictor, laml: Laml, posterior: Posterior) -> list[str]:
+    """Pairs of terms of which one can all but reproduce the other's fitted effect."""
+    information, intercept = laml.point.outer_product_information, predictor.columns.start
+    if not information[intercept, intercept] > 0:
+        return []
+    centred = information - np.outer(information[intercept], information[intercept]) / information[intercept, intercept]
+    columns = {each.key: np.r_[each.linear, each.outer] for each in predictor.terms}
+    terms = [each for each in predictor.terms if posterior.edf[columns[each.key]].sum() > 0.1]
+    precision = laml.prior.precision(laml.coefficients)
+    found: dict[frozenset[str], str] = {}
+    for first, second in permutations(terms, 2):
+        own, other = columns[first.key], columns[second.key]
+        if second.term.overlaps_by_design and not second.term.curve:
+            continue
+        effect = laml.coefficients[own]
+        total, shared = effect @ centred[np.ix_(own, own)] @ effect, centred[np.ix_(other, own)] @ effect
+        # The other's penalty counts, or a rich enough basis would seem to duplicate everything.
+        room = centred[np.ix_(other, other)] + precision[np.ix_(other, other)]
+        if total > 0 and shared @ np.linalg.solve(room, shared) > 0.99 * total:
+            found[frozenset((first.key, second.key))] = (
+                f"{first.key} and {second.key} nearly duplicate each other, so their separate effects are "
+                "uncertain even where their sum is not; drop one"
+            )
+    for pair in combinations(predictor.terms, 2):
+        for index, beside in (pair, pair[::-1]):
+            inside = set(index.term.curve.transformation.parts()) if index.term.curve else set()
+            for covariate in beside.term.covariates():
+                if isinstance(covariate, Column) and covariate.label in inside:
+                    found[frozenset((index.key, beside.key))] = (
+                        f"'{covariate.label}' is both inside {index.key} and beside it in {beside.key}. Only the "
+                        "bend of the outer curve tells the two apart, so its weight is uncertain; keep one of them"
+                    )
+    return list(found.values())

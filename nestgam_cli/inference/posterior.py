@@ -1,0 +1,81 @@
+"""The posterior covariance, with and without the uncertainty of the smoothing parameters.
+
+The correction is that of Wood, Pya and Säfken (2016, sections 4 and 5). With V_ρ the covariance of
+ρ = log λ, it adds the movement of the mode, (dζ/dρ) V_ρ (dζ/dρ)ᵀ, and that of V's square root,
+¼ Σ_gh (V_ρ)_gh V λ_g S_g V λ_h S_h V.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.newton import Mode, prior_for
+from nestgam_cli.engine.point import Point
+from nestgam_cli.parallel import blas_threads
+
+_STEP = 1e-4
+# Where the gradient's indirect part is below this share of the curvature, so is its derivative.
+_NEGLIGIBLE = 0.01
+_FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
+# A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
+_PRIOR_PRECISION = (0.01, 0.1)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    covariance: Array
+    corrected: Array
+    edf: Array  # for each coefficient, the diagonal of F = V Î
+    reference_edf: Array  # that of 2F − F², which allows for smoothing bias
+    corrected_edf: float
+
+
+def posterior(laml: Laml, is_estimated: Array) -> Posterior:
+    """`is_estimated` marks the smoothing parameters that LAML chose."""
+    covariance, information = laml.covariance, laml.point.information
+    with blas_threads(len(covariance)):
+        influence = covariance @ information
+    edf = np.diag(influence).copy()
+    reference = 2 * edf - np.einsum("ij,ji->i", influence, influence)
+    corrected = covariance
+    if laml.mode.converged and is_estimated.any():
+        corrected = covariance + _correction(laml, is_estimated)
+    corrected_edf = float(np.clip(np.vdot(corrected, information), edf.sum(), max(edf.sum(), reference.sum())))
+    return Posterior(covariance, corrected, edf, reference, corrected_edf)
+
+
+def laml_hessian(laml: Laml, wanted: Array) -> Array:
+    """`Laml.curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
+    hessian, problem = laml.curvature.copy(), laml.point.problem
+    columns = {}
+    for g in np.flatnonzero(wanted).tolist():
+        # The predicted mode is wrong only in the step's square, so no iteration is needed.
+        prior = prior_for(problem, laml.log_lambdas + _STEP * np.eye(len(wanted))[g])
+        point = Point(problem, prior.moved(laml.coefficients, _STEP * laml.sensitivity[:, g]))
+        factor = Cholesky.of(point.information + prior.precision(point.coefficients))
+        if factor is not None:
+            columns[g] = (Laml(Mode(point, prior, factor, True)).gradient - laml.gradient) / _STEP
+    for g, column in columns.items():
+        hessian[g] = hessian[:, g] = [
+            (value + columns[h][g]) / 2 if h in columns else value for h, value in enumerate(column)
+        ]
+    return hessian
+
+
+def _correction(laml: Laml, is_estimated: Array) -> Array:
+    own = np.abs(np.diag(laml.curvature))
+    wanted = is_estimated & (own > _FLAT) & (np.abs(laml.indirect_gradient) > _NEGLIGIBLE * own)
+    chosen = np.ix_(is_estimated, is_estimated)
+    values, vectors = np.linalg.eigh(-laml_hessian(laml, wanted)[chosen])
+    first, second = np.zeros((2, len(own), len(own)))
+    for spread, precision in zip((first, second), _PRIOR_PRECISION):
+        spread[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
+    owner = np.repeat(np.arange(len(own)), [rows.stop - rows.start for rows in laml.root_rows])
+    rooted = laml.rooted(laml.covariance)
+    with blas_threads(len(laml.covariance)):
+        correction = rooted.T @ (second[np.ix_(owner, owner)] * laml.rooted_covariance) @ rooted / 4
+    correction += laml.sensitivity @ first @ laml.sensitivity.T
+    return (correction + correction.T) / 2

@@ -1,0 +1,117 @@
+"""Tables of predictions, and of scored rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.errors import InputError
+from nestgam_cli.families import Distribution
+from nestgam_cli.families.links import LOGIT
+from nestgam_cli.inference.scores import quantile_name, scored_rows
+from nestgam_cli.model.model import Model
+from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
+from nestgam_cli.model.response import Response, read_trials
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a prediction is to hold beside the parameters and the mean."""
+
+    quantiles: Sequence[float] = ()
+    se: bool = False
+    terms: bool = False
+    level: float = 0.95
+    corrected: bool = True
+
+    def __post_init__(self) -> None:
+        for level in (*self.quantiles, self.level):
+            if not 0 < level < 1:
+                raise InputError(f"A level must lie between 0 and 1, such as 0.95; {level:g} does not.")
+
+
+def predict_rows(model: Model, rows: TableRows, request: Request) -> pd.DataFrame:
+    """A row for each of `rows`, empty where it cannot be predicted; `rows.reasons` then says why."""
+    family = model.family
+    if family.categorical and request.quantiles:
+        raise InputError("Categories have no quantiles. The prediction gives each level's probability.")
+    screen_terms(model, rows)
+    trials = _trials_if_given(model, rows)
+    usable = rows.complete()
+    covariance = model.corrected_covariance if request.corrected else model.covariance
+    predictors = predictors_at(model, usable, covariance if request.se else None, request.terms)
+    distribution = family.at(list(predictors.eta), None if trials is None else trials[~rows.excluded])
+    columns = distribution.parameters()
+    if not family.categorical:
+        columns["mean"] = distribution.mean()
+    columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
+    width = special.ndtri((1 + request.level) / 2)
+    if request.se:
+        columns |= _intervals(distribution, predictors, width)
+    for key, values in predictors.terms.items():
+        columns[key] = values
+        if request.se:
+            error = np.sqrt(np.abs(predictors.term_variances[key]))
+            columns |= {
+                f"{key}_se": error,
+                f"{key}_lower": values - width * error,
+                f"{key}_upper": values + width * error,
+            }
+    table = np.full((len(columns), len(rows)), np.nan)
+    table[:, ~rows.excluded] = list(columns.values())
+    rows.exclude(np.isnan(table[: len(family.parameters)]).any(axis=0), "a covariate too extreme to compute with")
+    table[:, rows.excluded] = np.nan
+    return pd.DataFrame(table.T, columns=list(columns))
+
+
+def _trials_if_given(model: Model, rows: TableRows) -> Array | None:
+    """A probability needs no trials, so a file may leave them out."""
+    if model.trials and not all(map(rows.source.is_supplied, rows.source.inputs(model.trials))):
+        rows.warn(f"the file has no '{model.trials}', so the mean and quantiles are for one trial")
+        return None
+    with np.errstate(invalid="ignore"):
+        return read_trials(model, rows)
+
+
+def _intervals(distribution: Distribution, predictors: Predictors, width: float) -> dict[str, Array]:
+    """Each interval is symmetric on the scale of a link that keeps the parameter in its range."""
+    family = distribution.family
+    columns: dict[str, Array] = {}
+    gradients = distribution.parameter_gradients()
+    for name, value in distribution.parameters().items():
+        variance = np.einsum("jn,jkn,kn->n", gradients[name], predictors.covariance, gradients[name])
+        error = np.sqrt(np.abs(variance))
+        if name in family.parameters and not family.categorical:
+            j = family.parameters.index(name)
+            link, usual = family.links[j], family.offered_links()[name][0]
+            margin = width * np.sqrt(np.abs(predictors.covariance[j, j]))
+            ends = np.array([link.inverse(predictors.eta[j] + sign * margin) for sign in (-1, 1)])
+        else:
+            link, usual, ends = None, LOGIT, np.array([value, value])
+        if link is None or (not link.unit_free and link is not usual):
+            centre = usual.forward(value)
+            margin = width * error / usual.slope(centre)
+            within = np.array([usual.inverse(centre + sign * margin) for sign in (-1, 1)])
+            ends = np.where(np.isfinite(within).all(axis=0), within, ends)
+        columns |= {f"{name}_se": error, f"{name}_lower": ends.min(axis=0), f"{name}_upper": ends.max(axis=0)}
+    return columns
+
+
+def score_rows(
+    model: Model, rows: TableRows, eta: Sequence[Array] | Array, response: Response, with_quantiles: bool
+) -> pd.DataFrame:
+    """`row` is the position in the file, from 0, and `instant` the time as a number."""
+    distribution = model.family.at(list(eta), response.trials)
+    columns = {"row": rows.positions}
+    if model.data.main.time:
+        columns["instant"] = rows.source.times[rows.positions]
+    scored = scored_rows(distribution, response.values, with_quantiles)
+    if model.levels:
+        scored["observed_level"] = np.array(model.levels, dtype=object)[response.values.astype(int)]
+    taken = {*columns, *scored, "mean", "split"}
+    parameters = {f"p.{name}" if name in taken else name: values for name, values in distribution.parameters().items()}
+    return pd.DataFrame(columns | parameters | scored, copy=False)

@@ -1,0 +1,112 @@
+"""The engine's problem for a model on some training rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.linalg import dependent_columns
+from nestgam_cli.engine.problem import Design, Likelihood, Predictor, Problem
+from nestgam_cli.errors import InputError
+from nestgam_cli.machine import require_memory
+from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
+from nestgam_cli.model.response import Response
+from nestgam_cli.parallel import row_blocks, summed
+
+# The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass.
+DESIGN_BUDGET = 80_000_000
+
+
+def stacked_columns(placed: PlacedPredictor, rows: TableRows) -> Callable[[slice], Array]:
+    """The intercept and every term's fixed columns."""
+    parts = []
+    for each in placed.terms:
+        rows.dataset.subject = each.key
+        parts.append(each.term.design(rows))
+    rows.dataset.subject = ""
+    return lambda block: np.concatenate([np.ones((1, block.stop - block.start)), *(part(block) for part in parts)])
+
+
+def total_offset(placed: PlacedPredictor, rows: TableRows) -> Array | None:
+    offsets = [offset for each in placed.terms if (offset := each.term.offset(rows)) is not None]
+    return np.sum(offsets, axis=0) if offsets else None
+
+
+def check_size(model: Model, rows: TableRows) -> None:
+    described = model.described()
+    size, free = len(described), int((~described.is_penalised).sum())
+    inner = sum(each.inner.stop - each.inner.start for each in model.terms())
+    largest = max(model.terms(), key=lambda each: len(each.columns), default=None)
+    remedy = f"The largest term is {largest.key}, with {len(largest.columns):,}." if largest else ""
+    require_memory(16 * size**2 + len(rows) * (20 + 4 * inner), f"A model of {size:,} coefficients", remedy)
+    if free > len(rows):
+        raise InputError(
+            f"The model has more coefficients than rows: {free:,} that no penalty restrains, for {len(rows):,} "
+            f"training rows. {remedy} Drop terms, or make a factor of many levels `random`."
+        )
+    if size > len(rows):
+        rows.warn(
+            f"the model has more coefficients ({size:,}) than training rows ({len(rows):,}), so only its "
+            "penalties determine it; reduce k"
+        )
+
+
+def set_units(model: Model, rows: TableRows, response: Response) -> None:
+    """Each predictor starts from the intercept-only fit, and is measured in the response's own spread."""
+    family, values = model.family, response.values
+    offsets = [total_offset(placed, rows) for placed in model.layout]
+    if family.location and offsets[0] is not None:
+        values, offsets[0] = values - offsets[0], None
+    origins = family.start(values, rows.weights, response.trials)
+    units = family.units(values, rows.weights, response.trials)
+    for predictor, origin, unit, offset in zip(model.predictors, origins, units, offsets):
+        predictor.origin = float(origin - (0 if offset is None else weighted_mean(offset, rows.weights)))
+        predictor.unit = float(unit)
+
+
+def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
+    kept_rows = DESIGN_BUDGET / sum(placed.linear.stop - placed.linear.start for placed in model.layout)
+    predictors = []
+    for placed in model.layout:
+        design = Design(stacked_columns(placed, rows), placed.linear.stop - placed.linear.start, kept_rows)
+        design.silence(placed.predictor.aliased)
+        nested = []
+        for each in placed.terms:
+            if each.term.curve:
+                rows.dataset.subject = each.key
+                nested.append(each.term.curve.for_fitting(rows, each.inner.start))
+        rows.dataset.subject = ""
+        offset = total_offset(placed, rows)
+        predictors.append(
+            Predictor(placed.columns, design, nested, None if offset is None else offset / placed.predictor.unit)
+        )
+    origins, units = np.array([(each.origin, each.unit) for each in model.predictors]).T
+    likelihood = Likelihood(model.family, response.values, rows.weights, response.trials, origins, units)
+    return Problem(likelihood, predictors, model.described())
+
+
+def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
+    """Hold at zero each unpenalised column that earlier ones explain. Plain terms go before smooths."""
+    is_free = ~problem.coefficients.is_penalised
+    for placed, predictor in zip(model.layout, problem.predictors):
+        terms = sorted(placed.terms, key=lambda each: (each.term.overlaps_by_design, not is_free[each.linear].all()))
+        owners: list[tuple[int, PlacedTerm | None]] = [(placed.linear.start, None)]
+        owners += [(column, each) for each in terms for column in np.r_[each.linear] if is_free[column]]
+        columns = [column - placed.linear.start for column, _ in owners]
+
+        def gram(block: slice, design: Design = predictor.design, columns: list[int] = columns) -> list[Array]:
+            chosen = design.block(block)[columns] * np.sqrt(rows.weights[block])
+            return [chosen @ chosen.T]
+
+        dependent = dependent_columns(summed(gram, row_blocks(len(rows), problem.size))[0])
+        placed.predictor.aliased = [int(columns[position]) for position in dependent]
+        predictor.design.silence(placed.predictor.aliased)
+        for each in placed.terms:
+            names = [problem.coefficients.names[owners[i][0]] for i in dependent if owners[i][1] is each]
+            if names and not each.term.overlaps_by_design:
+                part = f"its {', '.join(names[:5])}" if is_free[each.linear].all() else "its unpenalised part"
+                rows.warn(
+                    f"{each.key}: {each.term.label} is constant or duplicates other terms, so {part} is held at "
+                    "zero and they carry the effect; drop one of them"
+                )

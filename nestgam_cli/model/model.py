@@ -1,0 +1,112 @@
+"""A model as a run stores it: its terms, what it remembers of the data, and its posterior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.history import DataMemory
+from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.families import Family, make_family
+from nestgam_cli.records import Record
+from nestgam_cli.terms import Term
+
+
+@dataclass(eq=False)
+class PredictorModel(Record, tag="model.predictor"):
+    """η = origin + offsets + unit · (intercept + terms)."""
+
+    name: str
+    terms: dict[str, Term]
+    origin: float = 0.0
+    unit: float = 1.0
+    aliased: list[int] = field(default_factory=list)  # columns of the design that are held at zero
+
+
+@dataclass(frozen=True)
+class PlacedTerm:
+    """A term, and where its coefficients stand among the model's."""
+
+    predictor: PredictorModel
+    name: str
+    term: Term
+    linear: slice
+    inner: slice
+    outer: slice
+
+    @property
+    def key(self) -> str:
+        return f"{self.predictor.name}.{self.name}"
+
+    @property
+    def columns(self) -> Array:
+        return np.r_[self.linear, self.inner, self.outer]
+
+
+@dataclass(frozen=True)
+class PlacedPredictor:
+    """The intercept, then every term's fixed columns, then each nested term's inner and outer coefficients."""
+
+    predictor: PredictorModel
+    columns: slice
+    linear: slice
+    terms: list[PlacedTerm]
+
+
+@dataclass(eq=False)
+class Model(Record, tag="model"):
+    family_name: str
+    links: dict[str, str]
+    family_options: dict[str, Any]
+    levels: list[str] | None
+    trials: str | None
+    where: str | None
+    data: DataMemory
+    predictors: list[PredictorModel] = field(default_factory=list)
+    coefficients: Array = field(default_factory=lambda: np.zeros(0))
+    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # given λ
+    corrected_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # allowing for λ's uncertainty
+    log_lambdas: Array = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def family(self) -> Family:
+        return make_family(self.family_name, self.links, self.family_options, self.levels)
+
+    @cached_property
+    def layout(self) -> list[PlacedPredictor]:
+        """Known once every term has learnt."""
+        placed, position = [], 0
+
+        def claim(size: int) -> slice:
+            nonlocal position
+            position += size
+            return slice(position - size, position)
+
+        for predictor in self.predictors:
+            first = claim(1).start
+            fixed = [claim(len(term.coefficients)) for term in predictor.terms.values()]
+            linear, terms = slice(first, position), []
+            for (name, term), own in zip(predictor.terms.items(), fixed):
+                inner = claim(len(term.curve.transformation.parameters) if term.curve else 0)
+                outer = claim(len(term.curve.outer_coefficients()) if term.curve else 0)
+                terms.append(PlacedTerm(predictor, name, term, own, inner, outer))
+            placed.append(PlacedPredictor(predictor, slice(first, position), linear, terms))
+        return placed
+
+    def terms(self) -> Iterator[PlacedTerm]:
+        return (term for placed in self.layout for term in placed.terms)
+
+    def described(self) -> Coefficients:
+        """All the coefficients, with penalties named `predictor.term`. Slopes take their units once fitted."""
+        parts = []
+        for placed in self.layout:
+            parts.append(Coefficients.named(["intercept"]))
+            parts += [each.term.coefficients.prefixed(each.key, names=False) for each in placed.terms]
+            for each in placed.terms:
+                if each.term.curve:
+                    inner = self.coefficients[each.inner] if len(self.coefficients) else None
+                    parts.append(each.term.curve.coefficients(inner).prefixed(each.key, names=False))
+        return Coefficients.join(parts)

@@ -1,0 +1,124 @@
+"""A fitted model's predictors on any complete rows, with delta-method uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.coefficients import consecutive
+from nestgam_cli.engine.nested import NestedBlock
+from nestgam_cli.model.assemble import stacked_columns
+from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
+from nestgam_cli.parallel import in_order, row_blocks
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """All on the scale of the links, with rows along the last axis."""
+
+    eta: Array  # (predictors, rows)
+    covariance: Array  # (predictors, predictors, rows); empty unless asked for
+    terms: dict[str, Array]  # each term's part of η, by `predictor.term`; empty unless asked for
+    term_variances: dict[str, Array]
+
+
+def screen_terms(model: Model, rows: TableRows) -> None:
+    for each in model.terms():
+        rows.dataset.subject = each.key
+        each.term.screen(rows)
+    rows.dataset.subject = ""
+
+
+def predictors_at(model: Model, rows: TableRows, covariance: Array | None = None, by_term: bool = False) -> Predictors:
+    """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike."""
+    count, n = len(model.layout), len(rows)
+    keys = [
+        key for placed in model.layout for key in (f"{placed.predictor.name}.intercept", *(t.key for t in placed.terms))
+    ]
+    result = Predictors(
+        np.empty((count, n)),
+        np.zeros((count, count, 0 if covariance is None else n)),
+        {key: np.zeros(n) for key in keys if by_term},
+        {key: np.zeros(n) for key in keys if by_term and covariance is not None},
+    )
+    if not n:
+        return result
+    evaluators = [_evaluator(model, placed, rows, covariance, result, j) for j, placed in enumerate(model.layout)]
+
+    def fill(block: slice) -> None:
+        jacobians = [evaluate(block) for evaluate in evaluators]
+        if covariance is None:
+            return
+        for j, k in combinations_with_replacement(range(count), 2):
+            own = covariance[model.layout[j].columns, model.layout[k].columns]
+            result.covariance[j, k, block] += column_dot(jacobians[j], own @ jacobians[k])
+            result.covariance[k, j, block] = result.covariance[j, k, block]
+
+    list(in_order(fill, row_blocks(n, len(model.coefficients))))
+    return result
+
+
+def _evaluator(
+    model: Model,
+    placed: PlacedPredictor,
+    rows: TableRows,
+    covariance: Array | None,
+    result: Predictors,
+    j: int,
+) -> Callable[[slice], Array]:
+    """A function that fills in one predictor on a block of rows, and returns its Jacobian there."""
+    predictor, first, zeta = placed.predictor, placed.columns.start, model.coefficients
+    columns = stacked_columns(placed, rows)
+    nested, offsets, unseen = {}, {}, {}
+    for each in placed.terms:
+        rows.dataset.subject = each.key
+        if each.term.curve:
+            nested[each.key] = each.term.curve.for_predicting(rows, zeta[each.inner])
+            _ = covariance is None or nested[each.key][1].jacobian  # here, so that threads do not each compute it
+        if (offset := each.term.offset(rows)) is not None:
+            offsets[each.key] = offset
+        if covariance is not None and (spread := each.term.unseen_spread(rows)) is not None:
+            unseen[each.key] = (predictor.unit * spread) ** 2 / _lambda_of(model, each)
+    rows.dataset.subject = ""
+
+    def evaluate(block: slice) -> Array:
+        design = columns(block)
+        design[predictor.aliased] = 0
+        design *= predictor.unit
+        curves = {
+            each.key: NestedBlock(*nested[each.key], zeta[each.outer], block)
+            for each in placed.terms
+            if each.key in nested
+        }
+        extra = {key: predictor.unit * curve.curve() for key, curve in curves.items()}
+        extra |= {key: offset[block] for key, offset in offsets.items()}
+        result.eta[j, block] = predictor.origin + zeta[placed.linear] @ design + sum(extra.values())
+        jacobian = design
+        if covariance is not None:
+            parts = [predictor.unit * part for curve in curves.values() for part in curve.jacobian_parts()]
+            jacobian = np.concatenate([design, *parts])
+            result.covariance[j, j, block] = sum(variance[block] for variance in unseen.values())
+        if result.terms:
+            intercept = f"{predictor.name}.intercept"
+            extra[intercept] = np.array(predictor.origin)
+            spans = {intercept: (np.array([first]),) * 2} | {t.key: (np.r_[t.linear], t.columns) for t in placed.terms}
+            for key, (linear, every) in spans.items():
+                result.terms[key][block] = zeta[linear] @ design[linear - first] + extra.get(key, 0)
+                if covariance is not None:
+                    own = jacobian[every - first]
+                    variance = column_dot(own, covariance[np.ix_(every, every)] @ own)
+                    result.term_variances[key][block] = variance + (unseen[key][block] if key in unseen else 0)
+        return jacobian
+
+    return evaluate
+
+
+def _lambda_of(model: Model, placed: PlacedTerm) -> float:
+    blocks = model.described().penalties
+    spans = consecutive([block.count for block in blocks])
+    return next(
+        float(np.exp(model.log_lambdas[own.start])) for block, own in zip(blocks, spans) if block.name == placed.key
+    )

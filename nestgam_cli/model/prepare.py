@@ -1,0 +1,208 @@
+"""From a spec and its tables to a model whose terms have learnt from the training rows."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, is_constant
+from nestgam_cli.data.dataset import Dataset
+from nestgam_cli.data.history import DataMemory, TableMemory
+from nestgam_cli.data.identity import settle_identity
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.data.tables import Table
+from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.model.model import Model, PredictorModel
+from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.terms import Term
+from nestgam_cli.terms.levels import Levels
+
+if TYPE_CHECKING:
+    from nestgam_cli.spec.models import DataSpec, Spec, TableSpec
+
+
+@dataclass(frozen=True)
+class Prepared:
+    model: Model
+    dataset: Dataset
+    train: TableRows
+    response: Response
+    test: TableRows
+    dropped: Counter[str]  # rows, by the reason
+
+
+class Faults:
+    """Gathers the faults of a step, each at its key in the spec, so that the user sees them together."""
+
+    def __init__(self, spec: "Spec", dataset: Dataset) -> None:
+        self._spec, self._dataset = spec, dataset
+        self._found: dict[str, str] = {}
+
+    @contextmanager
+    def at(self, *key: str) -> Iterator[None]:
+        self._dataset.subject = ".".join(key[1:]) if key[0] == "predictors" else ""
+        try:
+            yield
+        except InputError as error:
+            self._found.setdefault(str(error), self._spec.fault(key, str(error)))
+        finally:
+            self._dataset.subject = ""
+
+    def refuse_if_any(self) -> None:
+        if self._found:
+            raise InputError("\n".join(self._found.values()))
+
+
+def prepare(spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array | None = None) -> Prepared:
+    """`only` masks the rows to model; like `data.where`, it leaves the others to lags and smooths."""
+    memory = DataMemory(
+        _memory(spec.data),
+        {name: _memory(each) for name, each in spec.data.tables.items()},
+        spec.response,
+        spec.data.id,
+    )
+    family = spec.family
+    model = Model(family.name, family.links, family.options, None, family.trials, spec.data.where, memory)
+    dataset = Dataset(memory, table, tables, is_training=True)
+    faults = Faults(spec, dataset)
+    rows = TableRows(dataset.main, np.arange(len(table)) if only is None else np.flatnonzero(only))
+    if not len(rows):
+        raise InputError(f"{table.name} has no rows.")
+
+    _read_keys(spec, rows, faults)
+    is_test = _select(spec, model, rows, faults)
+    dataset.main.is_training[rows.positions[~rows.excluded & ~is_test]] = True
+    terms = _declare(spec, rows, faults)
+    dataset.covariate_columns.clear()
+    _screen(terms, rows, faults)
+    settle_identity(dataset)
+    if dataset.wants_identities:  # rows that are alike may have lost their only neighbours
+        _screen(terms, rows, faults)
+    faults.refuse_if_any()
+
+    train, dropped = rows.take(~rows.excluded & ~is_test), Counter(rows.reasons)
+    if len(train) < 2:
+        raise InputError(
+            f"There {'is 1 row' if len(train) else 'are no rows'} to train on.{_accounted(dropped, is_test)}"
+        )
+    with faults.at("response"):
+        response = _learn_response(spec, model, train)
+    faults.refuse_if_any()
+    for (predictor, name), term in terms.items():
+        with faults.at("predictors", predictor, name):
+            term.learn(train)
+    model.predictors = [
+        PredictorModel(parameter, {name: term for (of, name), term in terms.items() if of == parameter})
+        for parameter in model.family.parameters
+    ]
+    for name in spec.predictors.keys() - set(model.family.parameters):
+        with faults.at("predictors", name):
+            known = model.family.parameters
+            raise InputError(
+                f"There is no predictor '{name}'.{suggestion(name, known)} The predictors: {', '.join(known)}."
+            )
+    faults.refuse_if_any()
+
+    test = rows.take(~rows.excluded & is_test)
+    if len(test):
+        screen_response(model, test)
+        _screen(terms, test, faults)
+        with faults.at("response"):
+            read_response(model, test.complete())
+        faults.refuse_if_any()
+    return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons))
+
+
+def _memory(spec: "DataSpec | TableSpec") -> TableMemory:
+    return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv))
+
+
+def _read_keys(spec: "Spec", rows: TableRows, faults: Faults) -> None:
+    if spec.data.time:
+        with faults.at("data", "time"):
+            _ = rows.source.times
+    if spec.data.id:
+        with faults.at("data", "id"):
+            rows.source.value(spec.data.id, "text")
+
+
+def holds(condition: str, rows: TableRows) -> Array:
+    """1, 0 or NaN for each row."""
+    values = rows.numbers(condition)
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise InputError(f"'{condition}' must be true or false for each row, as a comparison is.")
+    return values
+
+
+def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults) -> Array:
+    """Set aside the rows that are filtered out or have no response, and mark the test rows."""
+    is_test = np.zeros(len(rows), dtype=bool)
+    if spec.data.where:
+        with faults.at("data", "where"):
+            rows.exclude(holds(spec.data.where, rows) != 1, "left out by data.where")
+    if spec.split:
+        with faults.at("split"):
+            if spec.split.test:
+                held = holds(spec.split.test, rows)
+                rows.exclude(np.isnan(held), f"missing {spec.split.test}")
+                is_test = held == 1
+            else:
+                # Drawn before incomplete rows go, so that specs with other terms hold out the same rows.
+                shuffled = np.random.default_rng(spec.split.seed).permutation(np.flatnonzero(~rows.excluded))
+                is_test[shuffled[: round((spec.split.fraction or 0) * len(shuffled))]] = True
+            kept = is_test[~rows.excluded]
+            if len(kept) and (kept.all() or not kept.any()):
+                raise InputError(f"The split leaves no {'training' if kept.all() else 'test'} rows, of {len(kept):,}.")
+    with faults.at("response"):
+        screen_response(model, rows)
+    if spec.weights:
+        with faults.at("weights"):
+            training = rows.take(~is_test & ~rows.excluded)
+            training.require(spec.weights)
+            rows.weights = np.where(is_test, 1.0, rows.numbers(spec.weights))
+            if (negative := (rows.weights < 0) & ~rows.excluded).any():
+                raise InputError(f"Weights cannot be negative, as they are in {rows.places(negative, rows.weights)}.")
+            rows.exclude(np.isnan(rows.weights), f"missing {spec.weights}")
+            rows.exclude(rows.weights == 0, "zero weight")
+    return is_test
+
+
+def _declare(spec: "Spec", rows: TableRows, faults: Faults) -> dict[tuple[str, str], Term]:
+    terms = {}
+    for predictor, given in spec.predictors.items():
+        for name, options in given.items():
+            with faults.at("predictors", predictor, name):
+                term: Term = options.declare(rows)
+                if term.reads_response(rows):
+                    raise InputError(
+                        f"{term.label} reads the response, '{spec.response}', so it cannot help to explain it."
+                    )
+                terms[predictor, name] = term
+    return terms
+
+
+def _screen(terms: Mapping[tuple[str, str], Term], rows: TableRows, faults: Faults) -> None:
+    for key, term in terms.items():
+        with faults.at("predictors", *key):
+            term.screen(rows)
+
+
+def _learn_response(spec: "Spec", model: Model, train: TableRows) -> Response:
+    if model.family.categorical:
+        factor = Levels([spec.response])
+        factor.learn(train, spec.family.reference)
+        model.levels = factor.levels
+        del model.family  # so that it is made again, with its levels
+    response = read_response(model, train)
+    if is_constant(response.values) and (model.family.categorical or not model.family.discrete):
+        raise InputError(f"'{spec.response}' is constant on the training rows, so there is nothing to model.")
+    return response
+
+
+def _accounted(dropped: Counter[str], is_test: Array) -> str:
+    reasons = [f"{count:,} {reason}" for reason, count in dropped.items()]
+    reasons += [f"{is_test.sum():,} held out"] if is_test.any() else []
+    return f" Of the table's rows: {'; '.join(reasons)}." if reasons else ""

@@ -1,0 +1,86 @@
+"""Row blocks, and the threads that share them.
+
+Blocks depend on a problem's size alone and are summed in order, so results do not depend on the
+number of cores. Each thread runs BLAS single-threaded, which beats BLAS's own threads on tall products.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WORTH_SHARING = 2e8  # rows × columns², below which handing work to a thread costs more than it saves
+
+
+def thread_count() -> int:
+    """The cores that this process may use, at most `NESTGAM_THREADS`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("NESTGAM_THREADS", "")
+    return min(cores, int(asked) if asked.isdigit() and int(asked) > 0 else 16)
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    longest = 4096 if columns > 200 else 16384
+    count = -(-rows // longest)
+    if count > 1 or rows * columns**2 > _WORTH_SHARING:
+        count += count % 2
+    edges = np.linspace(0, rows, count + 1).astype(int)
+    return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since threads do not survive a fork.
+    return ThreadPoolExecutor(threads, thread_name_prefix="nestgam")
+
+
+def in_order(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map` over threads, with few results waiting at a time. Callers check for non-finite values."""
+
+    def quietly(item: Item) -> Result:
+        with np.errstate(all="ignore"):
+            return function(item)
+
+    threads = thread_count() if len(items) > 1 else 1
+    if threads == 1:
+        yield from map(quietly, items)
+        return
+    waiting: deque[Future[Result]] = deque()
+    for item in items:
+        waiting.append(_pool(threads, os.getpid()).submit(quietly, item))
+        if len(waiting) > 2 * threads:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def summed(function: Callable[[Item], Sequence[Any]], items: Sequence[Item]) -> list[Any]:
+    """The sums over items of each of the function's results, which it must not share with anything."""
+    results = in_order(function, items)
+    totals = list(next(results))
+    for result in results:
+        for position, part in enumerate(result):
+            totals[position] += part
+    return totals
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads(size: int = 0) -> AbstractContextManager[Any]:
+    """Limit BLAS to the threads that dense algebra on `size` × `size` matrices repays."""
+    return _libraries().limit(limits=thread_count() if size > 700 else 1, user_api="blas")

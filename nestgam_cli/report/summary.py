@@ -1,0 +1,141 @@
+"""The printed summary of a run, and the table that compares several."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from nestgam_cli.data.times import describe_duration
+from nestgam_cli.report.text import number, p_value, printable, table
+
+if TYPE_CHECKING:
+    from nestgam_cli.run import Run
+
+_LISTED = 16  # the most rows shown for one term; the files have them all
+SCORE_NAMES = {
+    "log_score": "log-score",
+    "crps": "CRPS",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "pinball": "pinball",
+    "error_rate": "error rate",
+}
+
+
+def summary_text(run: "Run", with_warnings: bool = True) -> str:
+    info = run.info
+    sections = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
+    if spreads := info["random_effect_std"]:
+        sections.append(table(["random effect", "standard deviation"], ([k, number(v)] for k, v in spreads.items())))
+    if run.scores["n"]:
+        sections.append(scores_text([{"run": "test", **run.scores}], label="rows"))
+    if with_warnings and info["warnings"]:
+        notes = (fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in info["warnings"])
+        sections.append("\n".join(["Warnings", *notes]))
+    return "\n\n".join(filter(None, sections))
+
+
+def _heading(run: "Run") -> str:
+    info = run.info
+    links = ", ".join(name if link == "identity" else f"{link} {name}" for name, link in info["links"].items())
+    state = "Converged" if run.converged else "DID NOT CONVERGE"
+    lines = [
+        f"{info['name']}: {info['response']} ~ {info['family']}({links})",
+        f"{info['n']:,} training rows, {info['n_test']:,} test rows. "
+        f"{state} after {info['iterations']} steps of {info['optimizer']}, in {info['seconds']:.1f} s.",
+        f"log-likelihood {info['log_likelihood']:,.1f}   e.d.f. {info['edf']:.1f}   AIC {info['aic']:,.1f} "
+        f"(corrected {info['aic_corrected']:,.1f})   LAML {info['laml']:,.2f}",
+    ]
+    if info["rows_dropped"]:
+        lines.insert(2, "Rows dropped: " + "; ".join(f"{n:,} {why}" for why, n in info["rows_dropped"].items()) + ".")
+    return printable("\n".join(lines))
+
+
+def _terms(run: "Run") -> str:
+    rows = [
+        [
+            f"{term.predictor}.{term.term}",
+            term.description,
+            f"{term.edf:z.2f}",
+            str(term.coefficients),
+            p_value(term.p_value) if term.coefficients else "",
+        ]
+        for term in run.terms.itertuples()
+    ]
+    return table(["term", "of", "e.d.f.", "size", "p-value"], rows, left=2) if rows else ""
+
+
+def _parametric(run: "Run") -> str:
+    plain = run.terms[run.terms["description"].str.match(r"(linear|factor)\(")] if len(run.terms) else run.terms
+    shown = set(zip(plain["predictor"], plain["term"]))
+    learnt = set(zip(run.transformations["predictor"], run.transformations["term"]))
+    rows: list[list[str]] = []
+    for key, group in run.coefficients.groupby(["predictor", "term"], sort=False):
+        if key[1] == "intercept" or key in shown:
+            group = group[group["name"].str.endswith("slope")] if key in learnt else group
+            listed = [
+                [
+                    "" if key[1] == "intercept" else each.name,
+                    number(each.estimate),
+                    number(each.std_error_corrected, 3),
+                ]
+                for each in group.itertuples()
+            ]
+            rows += _under(".".join(key), listed, "coefficients.csv")
+    return table(["term", "coefficient", "estimate", "std. error"], rows, left=2)
+
+
+def _transformations(transformations: pd.DataFrame) -> str:
+    rows: list[list[str]] = []
+    for key, group in transformations.groupby(["predictor", "term"], sort=False):
+        rows += _under(".".join(key), [_learnt(each) for each in group.itertuples()], "transformations.csv")
+    return table(["term", "learnt", "estimate", "95% from", "to"], rows, left=2) if rows else ""
+
+
+def _learnt(row: Any) -> list[str]:
+    values, name = (row.estimate, row.lower, row.upper), row.parameter
+    if name.endswith("half_life_hours"):
+        return [
+            name.replace("half_life_hours", "half-life"),
+            *(describe_duration(3600 * v, False) for v in values),
+        ]
+    if name.endswith("half_life"):
+        return [name.replace("half_life", "half-life"), *map(number, values)]
+    return [name, *(number(value, 5 if name.endswith("omega") and value > 0.99 else 3) for value in values)]
+
+
+def _under(label: str, rows: list[list[str]], file: str) -> Iterator[list[str]]:
+    if len(rows) > _LISTED:
+        hidden = [f"… {len(rows) - 10} more in {file}", *[""] * (len(rows[0]) - 1)]
+        rows = [*rows[:5], hidden, *rows[-5:]]
+    return ([label if position == 0 else "", *row] for position, row in enumerate(rows))
+
+
+def scores_text(results: Sequence[Mapping[str, Any]], label: str = "run") -> str:
+    """A row for each run, and below them any differences from the first."""
+    names = [name for name in SCORE_NAMES if name in results[0]]
+    titles = [SCORE_NAMES[name] if name != "crps" or "rmse" in names else "Brier" for name in names]
+    covered = [level for level in ("0.5", "0.9") if "coverage" in results[0]]
+    rows = [
+        [
+            each["run"],
+            f"{each['n']:,}",
+            *(number(each[name], 5 if name in ("log_score", "crps") else 4) for name in names),
+            *(f"{each['coverage'][level]:.1%}" for level in covered),
+        ]
+        for each in results
+    ]
+    text = table([label, "n", *titles, *(f"in {float(level):.0%}" for level in covered)], rows)
+    changes = [
+        [each["run"], *(_change(each["differences"][name]) for name in names)]
+        for each in results
+        if "differences" in each
+    ]
+    if not changes:
+        return text
+    return text + "\n\n" + table([f"less {results[0]['run']} (± std. error)", *titles], changes)
+
+
+def _change(change: Mapping[str, float]) -> str:
+    return f"{'+' * (change['difference'] > 0)}{number(change['difference'], 3)} ± {number(change['std_error'], 2)}"

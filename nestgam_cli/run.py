@@ -1,0 +1,237 @@
+"""A fitted model with its results: what `fit` returns and `load` reads back."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.data.dataset import Dataset
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.data.tables import CsvOptions, Table, open_batches, open_table
+from nestgam_cli.errors import InputError, NestgamWarning, suggestion
+from nestgam_cli.inference.predictions import Request, predict_rows, score_rows
+from nestgam_cli.inference.scores import scores
+from nestgam_cli.model.model import Model
+from nestgam_cli.model.predict import predictors_at, screen_terms
+from nestgam_cli.model.prepare import holds
+from nestgam_cli.model.response import read_response, screen_response
+from nestgam_cli.parallel import blas_threads
+from nestgam_cli.store import files
+from nestgam_cli.store.atomic import replacing
+
+Data: TypeAlias = pd.DataFrame | Path | str | Table
+Warn = Callable[[str], None]
+
+FILES = (
+    "coefficients.csv",
+    "terms.csv",
+    "transformations.csv",
+    "covariance.parquet",
+    "covariance_corrected.parquet",
+    "scores.json",
+    "rows.parquet",
+    "spec.yaml",
+)
+_BATCH_ROWS = 200_000
+
+
+def issue_warning(message: str) -> None:
+    warnings.warn(message, NestgamWarning, stacklevel=4)
+
+
+def as_table(data: Data, options: CsvOptions) -> Table:
+    if not isinstance(data, Data):
+        raise InputError(f"Data must be a pandas DataFrame or a file's path, not {type(data).__name__}.")
+    return data if isinstance(data, Table) else open_table(data, options)
+
+
+def describe_notes(notes: Counter[str]) -> list[str]:
+    return [f"{note} ({count:,} row{'s' * (count > 1)})" if count else note for note, count in notes.items()]
+
+
+def describe_reasons(reasons: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+
+
+class Run:
+    """`info` is summary.json; the other files are the attributes below, parsed when first used."""
+
+    def __init__(
+        self,
+        info: dict[str, Any],
+        contents: dict[str, Any],
+        model: Model | None = None,
+        path: Path | None = None,
+    ) -> None:
+        self.info, self.path, self._contents = info, path, contents
+        self._parsed: dict[str, Any] = {}
+        if model is not None:
+            self.model = model
+
+    @classmethod
+    def read(cls, path: Path, info: dict[str, Any], model_only: bool = False) -> "Run":
+        """All the bytes are read at once, so that a later fit to the same directory cannot mix with them."""
+        names = files.MODEL_FILES if model_only else (*files.MODEL_FILES, *FILES)
+        run = cls(info, {name: files.read_bytes(path, name) for name in names}, path=path)
+        _ = run.model
+        return run
+
+    @cached_property
+    def model(self) -> Model:
+        return files.read_model(self.path or "", self._contents)
+
+    def _content(self, name: str) -> Any:
+        content = self._contents[name]
+        if isinstance(content, bytes) and name not in self._parsed:
+            self._parsed[name] = files.parse(self.path or "", name, content)
+        return self._parsed.get(name, content)
+
+    coefficients = property(lambda self: self._content("coefficients.csv"))
+    terms = property(lambda self: self._content("terms.csv"))
+    transformations = property(lambda self: self._content("transformations.csv"))
+    covariance = property(lambda self: self._content("covariance.parquet"))
+    covariance_corrected = property(lambda self: self._content("covariance_corrected.parquet"))
+    scores = property(lambda self: self._content("scores.json"))
+    rows = property(lambda self: self._content("rows.parquet"))
+    spec = property(lambda self: self._content("spec.yaml"))
+
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name if self.path else str(self.info["name"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.info["converged"])
+
+    @property
+    def table_names(self) -> list[str]:
+        return list(self.model.data.tables)
+
+    def summary(self) -> str:
+        from nestgam_cli.report.summary import summary_text
+
+        return summary_text(self)
+
+    def save(self, path: Path | str, force: bool = False) -> Path:
+        """Write the run directory, whole or not at all. An existing run is replaced only with `force`."""
+        with replacing(path, force, files.is_run) as draft:
+            self.write_into(draft)
+        self.path = Path(path)
+        return self.path
+
+    def write_into(self, directory: Path) -> None:
+        stored = {} if files.MODEL in self._contents else files.model_files(self.model)
+        for name, content in (self._contents | stored | {files.SUMMARY: self.info}).items():
+            files.write(directory / name, content)
+
+    def predict(
+        self,
+        data: Data,
+        *,
+        tables: Mapping[str, Data] | None = None,
+        quantiles: Sequence[float] = (),
+        se: bool = False,
+        terms: bool = False,
+        keep: Sequence[str] = (),
+        level: float = 0.95,
+        corrected: bool = True,
+    ) -> pd.DataFrame:
+        """A row for each row of `data`, in order and with a frame's index. Warnings are `NestgamWarning`s."""
+        request = Request(tuple(quantiles), se, terms, level, corrected)
+        batches = self.predict_batches(data, request, tables, [keep] if isinstance(keep, str) else keep, issue_warning)
+        predictions = pd.concat(list(batches), ignore_index=True)
+        return predictions.set_axis(data.index) if isinstance(data, pd.DataFrame) else predictions
+
+    def predict_batches(
+        self,
+        data: Data,
+        request: Request,
+        tables: Mapping[str, Data] | None,
+        keep: Sequence[str],
+        warn: Warn,
+        csv: Mapping[str, Any] | None = None,
+    ) -> Iterator[pd.DataFrame]:
+        """A file is streamed, unless its rows look back at each other; then the columns in use are read whole."""
+        options, others = self.csv_options(csv), self._other_tables(tables)
+        streamed = isinstance(data, Path | str) and not self.model.data.main.is_joined
+        batches = open_batches(data, options, _BATCH_ROWS) if streamed else [as_table(data, options)]
+        notes: Counter[str] = Counter()
+        reasons: Counter[str] = Counter()
+        total = 0
+        for table in batches:
+            dataset = Dataset(self.model.data, table, others, is_training=False)
+            for first in range(0, max(len(table), 1), _BATCH_ROWS):
+                rows = TableRows(dataset.main, np.arange(first, min(first + _BATCH_ROWS, len(table))))
+                with blas_threads(), np.errstate(all="ignore"):
+                    predictions = predict_rows(self.model, rows, request)
+                reasons.update(rows.reasons)
+                yield _with_kept(predictions, table, keep, rows.positions)
+            notes.update(dataset.all_notes())
+            total += len(table)
+        self._report(notes, reasons, total, "predicted", warn)
+
+    def evaluate(self, data: Data | None = None, *, tables: Mapping[str, Data] | None = None) -> dict[str, Any]:
+        """The scores on the test rows, or on `data`."""
+        return scores(self.scored_rows(data, tables, issue_warning))
+
+    def scored_rows(self, data: Data | None, tables: Mapping[str, Data] | None, warn: Warn) -> pd.DataFrame:
+        if data is None:
+            test = self.rows[self.rows["split"] == "test"]
+            if not len(test):
+                raise InputError(
+                    f"The run {self.name} has no test rows. Give rows to score with --data, or fit with a `split`."
+                )
+            return test.reset_index(drop=True)
+        model, table = self.model, as_table(data, self.csv_options())
+        dataset = Dataset(model.data, table, self._other_tables(tables), is_training=False)
+        rows = TableRows(dataset.main, np.arange(len(table)))
+        with blas_threads(), np.errstate(all="ignore"):
+            if model.where and all(
+                map(dataset.main.is_supplied, dataset.main.inputs(model.where) & model.data.main.kinds.keys())
+            ):
+                rows = rows.take(holds(model.where, rows) == 1)
+            screen_response(model, rows)
+            screen_terms(model, rows)
+            usable = rows.complete()
+            if not len(usable):
+                raise InputError(f"No row of {table.name} can be scored. {describe_reasons(rows.reasons)}".strip())
+            scored = score_rows(model, usable, predictors_at(model, usable).eta, read_response(model, usable), True)
+        self._report(dataset.all_notes(), rows.reasons, len(rows), "scored", warn)
+        return scored
+
+    def training_frame(self) -> pd.DataFrame:
+        """The columns in use on the rows of `rows`, under the names that the data gave them."""
+        stored = self.info["columns"]
+        return self.rows[list(stored.values())].set_axis(list(stored), axis=1)
+
+    def csv_options(self, changes: Mapping[str, Any] | None = None) -> CsvOptions:
+        """New files are read as training's was, but for `changes`."""
+        return replace(CsvOptions(**self.model.data.main.csv), **(changes or {}))
+
+    def _other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
+        known = self.model.data.tables
+        for name in (tables or {}).keys() - known.keys():
+            listed = f" Its tables: {', '.join(known)}." if known else ""
+            raise InputError(f"The model has no table '{name}'.{suggestion(name, known) or listed}")
+        return {name: as_table(data, CsvOptions(**known[name].csv)) for name, data in (tables or {}).items()}
+
+    def _report(self, notes: Counter[str], reasons: Mapping[str, int], total: int, verb: str, warn: Warn) -> None:
+        if not self.converged:
+            warn(f"the run {self.name} did not converge, so its predictions may be poor")
+        for note in describe_notes(notes):
+            warn(note)
+        if reasons:
+            warn(f"{sum(reasons.values()):,} of {total:,} rows could not be {verb}: {describe_reasons(reasons)}")
+
+
+def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Any) -> pd.DataFrame:
+    for position, name in enumerate(dict.fromkeys(keep)):
+        label = f"data.{name}" if name in predictions else name
+        predictions.insert(position, label, table.raw(name).iloc[positions].reset_index(drop=True))
+    return predictions

@@ -1,0 +1,133 @@
+"""The nested part of a term: outer curves of a learnt transformation, centred and at unit variance."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, weighted_spread
+from nestgam_cli.bases.outer import OuterSpline
+from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
+from nestgam_cli.engine.nested import Nested
+from nestgam_cli.errors import InputError
+from nestgam_cli.graph import Node, Parameters, combine, mean
+from nestgam_cli.records import Record
+from nestgam_cli.rows import Rows
+from nestgam_cli.terms.levels import By, copied
+from nestgam_cli.transforms import Transformation
+from nestgam_cli.transforms.base import Function
+from nestgam_cli.transforms.column import FAR_OUTSIDE
+
+
+@dataclass(eq=False)
+class LearntCurve(Record, tag="term.curve"):
+    transformation: Transformation
+    spline: OuterSpline
+    by: By | None = None
+    fixed_lambda: list[float] | None = None
+    shrink: bool = False
+    # The training rows' mean and reciprocal spread of the transformation, at the fitted parameters.
+    moments: Array = field(default_factory=lambda: np.array([0.0, 1.0]))
+    moment_gradients: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    limits: list[float] = field(default_factory=list)  # of the standardised training values
+
+    def screen(self, rows: Rows) -> None:
+        self.transformation.screen(rows)
+        if self.by:
+            self.by.screen(rows)
+
+    def learn(self, rows: Rows) -> None:
+        self.transformation.learn(rows)
+        if self.by:
+            self.by.learn(rows)
+
+    def outer_coefficients(self, inner: Array | None = None) -> Coefficients:
+        """Given the fitted `inner` parameters, a straight line's slope is per unit of the transformation."""
+        size, fixed = self.spline.size, self.fixed_lambda
+        if size == 1:
+            factor = 1.0 if inner is None else self.moments[1] / self.transformation.to_user_scale(inner)[1]
+            return copied(Coefficients.named(["slope"], scale=factor), self.by)
+        blocks = [PenaltyBlock("", slice(1, size), fixed=fixed and fixed[:1])]
+        if self.shrink:
+            blocks.append(PenaltyBlock("shrink", slice(0, 1), fixed=fixed and fixed[1:]))
+        spread = [np.inf if self.shrink else VAGUE_SPREAD] + [np.inf] * (size - 1)
+        names = ["slope", *(f"curve.{j}" for j in range(1, size))]
+        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by)
+
+    def coefficients(self, inner: Array | None = None) -> Coefficients:
+        return Coefficients.join([self.transformation.parameters, self.outer_coefficients(inner)])
+
+    def _moments(self, value: Node, weights: Array) -> tuple[Node, Node, Node]:
+        centre = mean(value, weights)
+        centred = value - centre
+        return centred, centre, mean(centred * centred, weights) ** -0.5
+
+    def for_fitting(self, rows: Rows, first: int) -> Nested:
+        """Standardised afresh at every value of the parameters, on these rows."""
+        bound = rows.remembered(self, lambda: self.transformation.bind(rows))
+        plausible = bound(Parameters(self.transformation.candidates(np.random.default_rng(0))[0])).value
+        size = np.abs(plausible).max() + abs(self.transformation.origin)
+        if not weighted_spread(plausible, rows.weights) > 1e-13 * size:
+            raise InputError(f"{self.transformation.label} is constant on the training rows.")
+
+        def standardised(parameters: Parameters) -> Node:
+            centred, _, factor = self._moments(bound(parameters), rows.weights)
+            return centred * factor
+
+        return self._nested(bound if self.transformation.is_standardised else standardised, rows, first)
+
+    def orient(self, inner: Array, outer: Array) -> bool:
+        """Apply the rule of signs in place, leaving the term's values as they are. True if anything changed."""
+        before = inner.copy()
+        flipped = self.transformation.orient(inner) < 0
+        if flipped:
+            outer[:] = self.spline.mirrored(outer.reshape(-1, self.spline.size)).ravel()
+        return flipped or bool((before != inner).any())
+
+    def settle(self, rows: Rows, inner: Array) -> None:
+        """Keep the standardisation of the training rows, and how it moves with the parameters."""
+        value = rows.remembered(self, lambda: self.transformation.bind(rows))(Parameters(inner))
+        self.moment_gradients = np.zeros((len(inner), 2))
+        if not self.transformation.is_standardised:
+            moments = self._moments(value, rows.weights)[1:]
+            self.moments = np.array([each.value[0] for each in moments])
+            self.moment_gradients = np.hstack([each.full_jacobian(len(inner)) for each in moments])
+        z = (value.value - self.moments[0]) * self.moments[1]
+        self.limits = [float(z.min()), float(z.max())]
+
+    def for_predicting(self, rows: Rows, inner: Array) -> tuple[Nested, Node]:
+        """The term on any rows, and its standardised transformation there, right to first order in `inner`."""
+        parameters = Parameters(inner)
+        z = self.transformation.bind(rows)(parameters)
+        if not self.transformation.is_standardised:
+            centre, factor = (
+                combine(parameters, gradient[:, None]) + (value - inner @ gradient)
+                for value, gradient in zip(self.moments, self.moment_gradients.T)
+            )
+            z = (z - centre) * factor
+        low, high = self.limits
+        margin, knot = FAR_OUTSIDE * (high - low), self.spline.knot_range
+        low, high = max(low - margin, min(low - 1e-6, -knot)), min(high + margin, max(high + 1e-6, knot))
+        if far := int(((z.value < low) | (z.value > high)).sum()):
+            rows.warn(
+                f"{self.transformation.label} is far outside its training range, so the prediction is an extrapolation",
+                far,
+            )
+        return self._nested(lambda _: z, rows, 0), z
+
+    def to_user_scale(self, z: Array, inner: Array) -> Any:
+        """Standardised values as values of the transformation, in the user's units."""
+        shift, factor = self.transformation.to_user_scale(inner)
+        return shift + factor * (z / self.moments[1] + self.moments[0])
+
+    def _nested(self, transform: Function, rows: Rows, first: int) -> Nested:
+        return Nested(
+            first,
+            self.transformation.parameters,
+            self.outer_coefficients(),
+            transform,
+            self.spline,
+            self.by.multipliers(rows) if self.by else None,
+            self.transformation.candidates,
+            self.transformation.with_start,
+        )

@@ -1,0 +1,146 @@
+"""The levels of a factor, and the multipliers that `by` gives a term."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.options import AsFactor
+from nestgam_cli.records import Record
+from nestgam_cli.rows import Rows
+from nestgam_cli.terms.base import Columns
+
+
+def natural_order(level: str) -> tuple[Any, ...]:
+    """Numbers by value, then text with the numbers in it by value."""
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", level):
+        return 0, float(level), level
+    pieces = re.split(r"([0-9]{1,100})", level.casefold())
+    return 1, [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], level
+
+
+@dataclass(eq=False)
+class Levels(Record, tag="term.levels"):
+    """The combinations of one or more columns that the training rows have, as `a:b`."""
+
+    columns: list[str]
+    levels: list[str] | None = None
+
+    @property
+    def label(self) -> str:
+        return ":".join(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.levels or ())
+
+    def _read(self, rows: Rows) -> tuple[Array, list[str]]:
+        codes, levels = rows.labels(self.columns[0])
+        for column in self.columns[1:]:
+            more, names = rows.labels(column)
+            pairs = np.where((codes < 0) | (more < 0), -1, codes.astype(np.int64) * len(names) + more)
+            distinct = np.unique(pairs[pairs >= 0])
+            levels = [f"{levels[pair // len(names)]}:{names[pair % len(names)]}" for pair in distinct]
+            codes = np.where(pairs < 0, -1, np.searchsorted(distinct, pairs))
+        return codes, levels
+
+    def reads_response(self, rows: Rows) -> bool:
+        return any(map(rows.reads_response, self.columns))
+
+    def screen(self, rows: Rows, known_only: bool = True) -> None:
+        for column in self.columns:
+            rows.require(column, as_labels=True)
+        if known_only and self.levels is not None:
+            codes, levels = self._read(rows)
+            unseen = (codes >= 0) & (self.codes(rows) < 0)
+            names = sorted({levels[code] for code in np.unique(codes[unseen])}, key=natural_order)
+            listed = ", ".join(f"'{name}'" for name in names[:5]) + (", …" if len(names) > 5 else "")
+            rows.exclude(unseen, f"a level of {self.label} that no training row has ({listed})")
+
+    def learn(self, rows: Rows, reference: str | None = None) -> None:
+        codes, levels = self._read(rows)
+        self.levels = sorted({levels[code] for code in np.unique(codes)}, key=natural_order)
+        if reference is None:
+            return
+        reference = rows.spelling(reference, self.levels)
+        alike = [level for level in self.levels if level.casefold() == reference.casefold()]
+        if reference not in alike and len(alike) != 1:
+            raise InputError(
+                f"No training row has the reference level '{reference}'.{suggestion(reference, self.levels)} "
+                f"The levels: {', '.join(self.levels[:20])}."
+            )
+        self.levels.sort(key=lambda level: level != (reference if reference in alike else alike[0]))
+
+    def codes(self, rows: Rows) -> Array:
+        """Positions among the learnt levels; -1 for any other."""
+        codes, levels = self._read(rows)
+        known = {level: position for position, level in enumerate(self.levels or ())}
+        return np.array([*(known.get(level, -1) for level in levels), -1])[codes]
+
+    def indicators(self, rows: Rows, first: int = 0) -> Columns:
+        codes, wanted = self.codes(rows), np.arange(first, len(self))[:, None]
+        return lambda block: (codes[block] == wanted).astype(float)
+
+
+@dataclass(eq=False)
+class By(Record, tag="term.by"):
+    """A number that multiplies a term, or a factor that gives it a copy for each level."""
+
+    expression: str
+    factor: Levels | None = None
+    scale: float = 1.0
+
+    @classmethod
+    def declare(cls, given: str | AsFactor | None, rows: Rows) -> "By | None":
+        if given is None:
+            return None
+        expression = given.factor if isinstance(given, AsFactor) else given
+        if rows.reads_response(expression):
+            raise InputError(f"'{expression}' holds the response, so it cannot help to explain it.")
+        is_factor = isinstance(given, AsFactor) or rows.is_text(expression)
+        return cls(expression, Levels([expression]) if is_factor else None)
+
+    def screen(self, rows: Rows) -> None:
+        if self.factor is None:
+            rows.require(self.expression)
+        else:
+            self.factor.screen(rows)
+
+    def learn(self, rows: Rows) -> None:
+        if self.factor is not None:
+            self.factor.learn(rows)
+            return
+        self.scale = float(np.sqrt(weighted_mean(rows.numbers(self.expression) ** 2, rows.weights)))
+        if self.scale == 0:
+            raise InputError(f"'{self.expression}' is zero on every training row, and so would the term be.")
+
+    @property
+    def copies(self) -> Sequence[str]:
+        """A name for each copy of the term."""
+        return [""] if self.factor is None else self.factor.levels or []
+
+    def multipliers(self, rows: Rows) -> Columns:
+        if self.factor is not None:
+            return self.factor.indicators(rows)
+        values = rows.numbers(self.expression) / self.scale
+        return lambda block: values[None, block]
+
+
+def copied(coefficients: Coefficients, by: By | None) -> Coefficients:
+    """The coefficients of every copy of a term."""
+    if by is None:
+        return coefficients
+    joined = Coefficients.join([coefficients.prefixed(name) for name in by.copies])
+    joined.scale[:] /= by.scale
+    return joined
+
+
+def multiplied(columns: Columns, by: By | None, rows: Rows) -> Columns:
+    if by is None:
+        return columns
+    multipliers = by.multipliers(rows)
+    return lambda block: (multipliers(block)[:, None] * columns(block)).reshape(-1, block.stop - block.start)

@@ -1,0 +1,196 @@
+"""What the ordinary smooths share: a basis, rewritten so that its penalty is as plain as it can be.
+
+The unpenalised functions come first, orthonormal on the training rows. On the rest the penalties sum
+to the identity, so a single one is the identity, and a huge λ costs the Hessian no accuracy.
+Subtracting each column's mean makes the term sum to zero and leaves the penalty as it was.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, psd_root
+from nestgam_cli.bases import BASES, Basis
+from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock, fixed_lambdas
+from nestgam_cli.errors import InputError
+from nestgam_cli.machine import require_memory
+from nestgam_cli.parallel import row_blocks, summed
+from nestgam_cli.rows import Rows
+from nestgam_cli.terms.base import Columns, Term
+from nestgam_cli.terms.levels import By, copied, multiplied
+from nestgam_cli.transforms import Column, Transformation
+
+_KEPT_NUMBERS = 64_000_000
+
+
+@dataclass(eq=False)
+class Spline(Term):
+    """A subclass builds the basis, and may say how it is evaluated."""
+
+    name = "spline"
+
+    arguments: list[Transformation]
+    basis_names: list[str]
+    sizes: list[int | None]
+    by: By | None = None
+    lambdas: list[float] | None = None
+    shrink: bool = False
+    periods: list[list[float] | None] = field(default_factory=list)
+    basis: Basis | None = None
+    mix: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    means: Array = field(default_factory=lambda: np.zeros(0))
+    unpenalised: int = 0
+    roots: list[Array] = field(default_factory=list)
+
+    def covariates(self) -> list[Transformation]:
+        return self.arguments
+
+    def screen(self, rows: Rows) -> None:
+        super().screen(rows)
+        if self.by:
+            self.by.screen(rows)
+
+    def inputs(self, rows: Rows) -> Array:
+        """(rows, arguments)."""
+        return np.column_stack([argument.values(rows) for argument in self.arguments])
+
+    def build(self, x: Array, rows: Rows) -> Basis:
+        raise NotImplementedError
+
+    def evaluator(self, mix: Array) -> Callable[[Array], Array]:
+        assert self.basis is not None
+        return self.basis.evaluator(mix)
+
+    def margin(self, position: int, x: Array, arguments: Sequence[Transformation], rows: Rows) -> Basis:
+        """The basis that the spec gives at `position`, for `x`, with no more functions than distinct values."""
+        kind, dimension = BASES[self.basis_names[position]], x.shape[1]
+        size, least = self.sizes[position] or kind.default_size(dimension), kind.min_size(dimension)
+        label = ", ".join(argument.label for argument in arguments)
+        distinct = _distinct_rows(x, enough=max(size, least))
+        if distinct < least:
+            held = "is constant" if distinct == 1 else f"has {distinct} distinct values"
+            raise InputError(
+                f"'{label}' {held} on the training rows, and a {kind.name} smooth needs {least}. "
+                f"{'Take the term out' if distinct == 1 else 'Use `linear` or `factor`'}."
+            )
+        if distinct < size:
+            rows.warn(f"'{label}' has {distinct} distinct values, so k is {distinct} instead of {size}")
+        size = min(size, distinct)
+        require_memory(8 * size**2, f"A basis of k = {size:,}", "Reduce `k`.")
+        for argument in arguments:
+            if kind.name == "cyclic" and isinstance(argument, Column):
+                argument.limits = None  # values outside wrap round
+        return kind.build(x, size, self.periods[position] if self.periods else None)
+
+    def learn(self, rows: Rows) -> None:
+        super().learn(rows)
+        if self.by:
+            self.by.learn(rows)
+        x = self.inputs(rows)
+        self.basis = self.build(x, rows)
+        mix, self.roots = _separated(self.basis)
+        null, evaluate = self.basis.null_dimension, self.evaluator(mix)
+        shares = rows.weights / rows.weights.sum()
+        # A basis in several dimensions is dear to evaluate, so its values wait for `design`.
+        keep = x.shape[1] > 1 and mix.shape[1] * len(x) <= _KEPT_NUMBERS
+        kept = np.empty((mix.shape[1], len(x) if keep else 0))
+
+        def moments(block: slice) -> list[Array]:
+            columns = evaluate(x[block])
+            if keep:
+                kept[:, block] = columns
+            weighted = columns * shares[block]
+            return [
+                weighted.sum(axis=1),
+                np.einsum("ij,ij->i", weighted, columns),
+                weighted[:null] @ columns[:null].T,
+            ]
+
+        means, squares, products = summed(moments, row_blocks(len(x), mix.shape[1]))
+        numeric_by = self.by is not None and self.by.factor is None
+        if numeric_by or self.basis.constant() is None:
+            means = np.zeros_like(means)
+        # Centring leaves the constant, and a distributed lag's functions of the lag alone, with no variance.
+        size = np.sqrt(np.maximum(squares[:null], 1e-16 * squares[:null].max(initial=0)))
+        variances, directions = np.linalg.eigh((products - np.outer(means[:null], means[:null])) / np.outer(size, size))
+        varying = variances > 1e-11
+        whitening = directions[:, varying] / np.sqrt(variances[varying]) / size[:, None]
+        largest = np.sqrt((squares - means**2)[null:].max())
+
+        def rescaled(values: Array) -> Array:
+            """In place, along the first axis."""
+            values[null - whitening.shape[1] : null] = whitening.T @ values[:null]
+            values[null:] /= largest
+            return values[null - whitening.shape[1] :]
+
+        self.mix, self.means, self.unpenalised = rescaled(mix.T.copy()).T, rescaled(means), whitening.shape[1]
+        if keep:
+            columns = rescaled(kept)
+            columns -= self.means[:, None]
+            rows.remembered(self, lambda: [columns])
+        _ = self.coefficients  # which checks `lambda` against the penalties
+
+    @property
+    def coefficients(self) -> Coefficients:
+        size, null = len(self.means), self.unpenalised
+        shrunk = self.shrink and null > 0
+        count = max(len(self.roots), 1)
+        fixed = fixed_lambdas(self.lambdas, count + shrunk)
+        blocks = [PenaltyBlock("", slice(null, size), self.roots, fixed and fixed[:count])]
+        if shrunk:
+            blocks.append(PenaltyBlock("shrink", slice(0, null), (), fixed and fixed[count:]))
+        spread = [np.inf if shrunk else VAGUE_SPREAD] * null + [np.inf] * (size - null)
+        names = [f"basis.{j + 1}" for j in range(size)]
+        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by)
+
+    def columns_at(self, x: Array) -> Columns:
+        """One copy's columns at any inputs."""
+        evaluate = self.evaluator(self.mix)
+
+        def columns(block: slice) -> Array:
+            values = evaluate(x[block])
+            values -= self.means[:, None]
+            return values
+
+        return columns
+
+    def design(self, rows: Rows) -> Columns:
+        waiting: list[Array] = rows.remembered(self, list)
+        if waiting:
+            kept = waiting.pop()
+            return multiplied(lambda block: kept[:, block], self.by, rows)
+        return multiplied(self.columns_at(self.inputs(rows)), self.by, rows)
+
+
+def _distinct_rows(x: Array, enough: int) -> int:
+    """The number of distinct rows, or any number from `enough` up."""
+    found = len(np.unique(x[: 20 * enough], axis=0))
+    if found >= enough:
+        return found
+    return len(np.unique(x[:, 0]) if x.shape[1] == 1 else np.unique(x, axis=0))
+
+
+def _separated(basis: Basis) -> tuple[Array, list[Array]]:
+    """Combinations of the basis with the null space first, and the penalties' roots on the rest if several."""
+    penalties, null = basis.penalties(), basis.null_dimension
+    total = np.sum(penalties, axis=0)
+    if np.count_nonzero(total) == np.count_nonzero(np.diag(total)):
+        order = np.argsort(np.diag(total), kind="stable")
+        values, mix = np.diag(total)[order], np.eye(len(total))[:, order]
+    else:
+        values, mix = np.linalg.eigh(total)
+        values = np.maximum(values, 1e-15 * values[-1])
+    mix[:, null:] /= np.sqrt(values[null:])
+    return mix, [psd_root(penalty) @ mix[:, null:] for penalty in penalties] if len(penalties) > 1 else []
+
+
+def check_basis(name: str, dimension: int, size: int | None, has_period: bool) -> None:
+    """Refuse, when the spec is read, what the basis cannot do."""
+    kind = BASES[name]
+    if kind.max_dimension is not None and dimension > kind.max_dimension:
+        raise InputError(f"The {name} basis takes one covariate. For {dimension}, use thin_plate, or `tensor`.")
+    if size is not None and size < kind.min_size(dimension):
+        raise InputError(f"`k` must be at least {kind.min_size(dimension)} for this {name} basis.")
+    if has_period and name != "cyclic":
+        raise InputError("`period` is for `basis: cyclic`.")

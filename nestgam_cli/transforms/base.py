@@ -1,0 +1,175 @@
+"""What a transformation is: a value for each row, as a differentiable function of a few parameters.
+
+Its parameters are unit-free, of order one, and have a weak Gaussian prior whose centre depends on
+the data alone. Its own come first, then those of each transformation that feeds it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.coefficients import Coefficients, consecutive
+from nestgam_cli.graph import Node, Parameters
+from nestgam_cli.records import Record
+from nestgam_cli.registry import Registry
+from nestgam_cli.rows import Rows
+
+TRANSFORMS: Registry[type["Transformation"]] = Registry(
+    "transformation", "nestgam_cli.transforms", "nestgam.transformations"
+)
+
+Function = Callable[[Parameters], Node]
+
+_MOST_CANDIDATES = 48
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Results in the user's terms, a row of `node` for each name.
+
+    Intervals are formed on the node's scale and sent through the monotone `to_user`, so they stay in range.
+    """
+
+    names: Sequence[str]
+    node: Node
+    to_user: Callable[[Array], Array] = np.asarray
+
+
+@dataclass(eq=False)
+class Transformation(Record):
+    """Give `name`, `Options`, `declare`, `screen`, `own_parameters` and `bind`; the rest have defaults."""
+
+    name: ClassVar[str]
+    Options: ClassVar[Any]
+
+    def __init_subclass__(cls, tag: str | None = None) -> None:
+        super().__init_subclass__(tag=tag or f"transformation.{cls.name}")
+        if "Options" in vars(cls):
+            cls.Options.owner = cls
+
+    @classmethod
+    def declare(cls, options: Any, rows: Rows) -> "Transformation":
+        """An instance that knows what it reads, but has learnt nothing yet."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def parts(self) -> dict[str, "Transformation"]:
+        """The transformations that feed this one, by the prefix of their results' names."""
+        return {}
+
+    def home(self, rows: Rows) -> str | None:
+        """The other table on whose rows this can be evaluated alone, if there is one."""
+        return None
+
+    def reads_response(self, rows: Rows) -> bool:
+        """Whether a row's value depends on its own response."""
+        return any(part.reads_response(rows) for part in self.parts().values())
+
+    def screen(self, rows: Rows) -> None:
+        """Require all that `bind` reads."""
+        for part in self.parts().values():
+            part.screen(rows)
+
+    def learn(self, rows: Rows) -> None:
+        """Take constants, such as scales, from the training rows."""
+        for part in self.parts().values():
+            part.learn(rows)
+
+    def own_parameters(self) -> Coefficients:
+        return Coefficients.named([])
+
+    def bind(self, rows: Rows) -> Function:
+        """The value on these rows, less `origin`, as a function of all the parameters."""
+        raise NotImplementedError
+
+    @property
+    def origin(self) -> float:
+        """A constant left out of `bind`, so that a large mean costs no precision."""
+        return 0.0
+
+    def to_user_scale(self, parameters: Array) -> tuple[float, float]:
+        """The shift and factor that take `bind`'s value to what the user would call it."""
+        return self.origin, 1.0
+
+    @property
+    def is_standardised(self) -> bool:
+        """Whether `bind` has mean zero and variance one on the training rows, with no help."""
+        return False
+
+    def own_candidates(self, rng: np.random.Generator) -> Array:
+        """Values of its own parameters to search among, a row for each, the most plausible first."""
+        own = self.own_parameters()
+        if len(own) <= 1:
+            draws = np.array([0, -0.25, 0.25, -0.5, 0.5, -1, 1])[:, None][:, : len(own)]
+        else:
+            draws = np.vstack([np.zeros(len(own)), rng.normal(0, 0.5, (_MOST_CANDIDATES, len(own)))])
+        return own.centre + draws * np.minimum(own.precision**-0.5, 4)
+
+    def own_start(self) -> Array | None:
+        """The start that the user gave, NaN for a parameter with none."""
+        return None
+
+    def own_quantities(self, own: Parameters) -> list[Quantity]:
+        described = self.own_parameters()
+        return [Quantity(described.names, own * described.scale + described.shift)] if len(own) else []
+
+    def orient(self, values: Array) -> float:
+        """Apply its rule of signs to the parameters, in place; return the factor that the value takes."""
+        return 1.0
+
+    # Composition, which needs no help from a subclass.
+
+    @cached_property
+    def parameters(self) -> Coefficients:
+        fed = [part.parameters.prefixed(prefix) for prefix, part in self.parts().items()]
+        return Coefficients.join([self.own_parameters(), *fed])
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where its own parameters stand, then each part's."""
+        return consecutive([len(self.own_parameters()), *(len(p.parameters) for p in self.parts().values())])
+
+    def values(self, rows: Rows, parameters: Array | None = None) -> Array:
+        """The value with its origin, by default at the most plausible parameters, if it has any."""
+        chosen = self.candidates(np.random.default_rng(0))[0] if parameters is None else parameters
+        return self.bind(rows)(Parameters(chosen)).value + self.origin
+
+    def candidates(self, rng: np.random.Generator) -> Array:
+        pieces = [self.own_candidates(rng), *(part.candidates(rng) for part in self.parts().values())]
+        pieces = [piece if piece.shape[1] else np.zeros((1, 0)) for piece in pieces]
+        counts = [len(piece) for piece in pieces]
+        if prod(counts) <= max(_MOST_CANDIDATES, *counts):
+            choices = np.array(list(product(*map(range, counts))))
+        else:
+            # Half vary one piece and leave the others at their most plausible; half vary them all.
+            choices = rng.integers(counts, size=(_MOST_CANDIDATES, len(counts)))
+            varied = [j for j, count in enumerate(counts) if count > 1]
+            for i, row in enumerate(choices[: _MOST_CANDIDATES // 2]):
+                row[:] = 0
+                row[varied[i % len(varied)]] = i // len(varied) % counts[varied[i % len(varied)]]
+        return np.hstack([piece[choice] for piece, choice in zip(pieces, choices.T)])
+
+    def with_start(self, candidates: Array) -> Array:
+        """The candidates, with the user's starts written over them."""
+        candidates = candidates.copy()
+        if (start := self.own_start()) is not None:
+            candidates[:, self.spans[0]] = np.where(np.isnan(start), candidates[:, self.spans[0]], start)
+        for part, span in zip(self.parts().values(), self.spans[1:]):
+            candidates[:, span] = part.with_start(candidates[:, span])
+        return candidates
+
+    def quantities(self, parameters: Parameters) -> list[Quantity]:
+        found = self.own_quantities(parameters[self.spans[0]]) if len(self.own_parameters()) else []
+        for (prefix, part), span in zip(self.parts().items(), self.spans[1:]):
+            for each in part.quantities(parameters[span]):
+                found.append(replace(each, names=[f"{prefix}.{name}" if prefix else name for name in each.names]))
+        return found

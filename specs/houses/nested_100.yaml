@@ -1,0 +1,6 @@
+# The nested model with four times the neighbours.
+extends: nested.yaml
+predictors:
+  mu:
+    neighbours:
+      smooth: {neighbours: 100}

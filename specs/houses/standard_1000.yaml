@@ -1,0 +1,4 @@
+extends: standard_400.yaml
+predictors:
+  mu:
+    space: {k: 1000}
