@@ -122,10 +122,7 @@ def main(arguments: list[str] | None = None) -> None:
     )
     options = parser.parse_args(arguments)
     with faults_reported():
-        if options.table:
-            table = ready_table(Path(options.table).expanduser())
-        else:
-            table = build_table(obtain_all(options.raw))
+        table = ready_table(Path(options.table).expanduser()) if options.table else build_table(obtain_all(options.raw))
         write_table(table, options.out)
 
 

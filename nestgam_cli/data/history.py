@@ -63,6 +63,7 @@ class DataMemory(Record, tag="data.memory"):
     response: str
     id: str | None = None
     identity: list[list[str]] | None = None  # without `id`, the (column, kind) pairs that a row is known by
+    held_out: str | None = None  # true of rows that are no training rows, however alike they look
 
 
 def zone_name(zone: tzinfo | None) -> str | None:

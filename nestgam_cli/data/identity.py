@@ -12,8 +12,10 @@ from nestgam_cli.errors import InputError
 _DROPPED_BITS = np.uint64(16)
 
 
-def settle_identity(dataset: Dataset) -> None:
-    """Without `data.id`, a row is known by every column that the terms have read."""
+def settle_identity(dataset: Dataset, held_out: str | None) -> None:
+    """Without `data.id`, a row is known by every column that the terms have read, and by `split.test`."""
+    if held_out and not dataset.main.inputs(held_out) & dataset.main.inputs(dataset.memory.response):
+        dataset.memory.held_out = held_out
     columns = set(dataset.covariate_columns)
     if dataset.main.is_looked_up_by_time:
         columns |= dataset.main.inputs(dataset.main.time_expression)
@@ -35,6 +37,8 @@ def identities(source: Source, positions: Array) -> Array:
     combined = np.zeros(len(positions), dtype=np.uint64)
     for name, kind in memory.identity:
         combined = combined * np.uint64(1_000_003) ^ _hashed(source.column(name, kind).take(positions), kind)  # type: ignore[arg-type]
+    if memory.held_out:
+        combined[source.value(memory.held_out).to_numpy()[positions] == 1] = 0
     return combined
 
 

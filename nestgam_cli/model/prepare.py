@@ -78,7 +78,7 @@ def prepare(spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array
     terms = _declare(spec, rows, faults)
     dataset.covariate_columns.clear()
     _screen(terms, rows, faults)
-    settle_identity(dataset)
+    settle_identity(dataset, spec.split.test if spec.split else None)
     if dataset.wants_identities:  # rows that are alike may have lost their only neighbours
         _screen(terms, rows, faults)
     faults.refuse_if_any()
