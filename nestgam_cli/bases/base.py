@@ -68,6 +68,10 @@ class Basis(Record, ABC):
     def constant(self) -> Array | None:
         """The coefficients of the function 1, or None where the basis does not span it."""
 
+    def spared_by_shrinkage(self, penalised: Array) -> Array:
+        """Each column of coefficients, less the unpenalised function that a penalty on the null space would see."""
+        return penalised
+
     def evaluator(self, mix: Array) -> Evaluator:
         """x ↦ (design(x) @ mix)ᵀ as a new C-contiguous (m, n) array, for `mix` of shape (size, m)."""
         return lambda x: np.ascontiguousarray(mix.T @ self.design(x).T)

@@ -83,6 +83,16 @@ class ThinPlate(Basis, tag="basis.thin_plate"):
     def penalties(self) -> list[Array]:
         return [np.diag(self.roughness)]
 
+    def spared_by_shrinkage(self, penalised: Array) -> Array:
+        """Σᵢ δᵢ η(‖x − xᵢ‖) alone: like mgcv's `select`, shrinkage acts on the polynomial that is added to it."""
+        if self.knots.shape[1] == 1:
+            parts = thin_plate_line.added_lines(np.diff(self.knots[:, 0]) / self.scale, self.coefficients)
+        else:
+            parts = self.coefficients[len(self.knots) :]
+        null, spared = self.null_dimension, penalised.copy()
+        spared[:null] -= np.linalg.lstsq(parts[:, :null], parts @ penalised, rcond=None)[0]
+        return spared
+
     def constant(self) -> Array:
         return np.eye(1, self.size)[0]
 

@@ -41,6 +41,15 @@ def functions(knots: Array, scale: float, coefficients: Array) -> PiecewiseCubic
     return PiecewiseCubic(knots, scale, np.stack([values[:-1], slopes[:-1], curvatures[:-1] / 2, cubic_terms]))
 
 
+def added_lines(widths: Array, coefficients: Array) -> Array:
+    """The value at the first knot and the slope of the line that each function adds to Σᵢ δᵢ |x − xᵢ|³.
+
+    That sum has opposite tangents at the two ends, so the line is the mean of the function's.
+    """
+    values, slopes = _integrate(widths, coefficients)
+    return np.array([values[0] + values[-1] - slopes[-1] * widths.sum(), slopes[0] + slopes[-1]]) / 2
+
+
 def _curvature_span(points: Array, widths: Array, line: Array, k: int) -> Array:
     """k − 2 columns that span the second derivatives, at the inner knots, of the truncated spline."""
     if k == len(points):

@@ -1,8 +1,9 @@
 """What a family is: parameters with links, a log-density written with jets, and a few formulas."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -183,10 +184,16 @@ class Family(ABC):
     def at(self, eta: Sequence[Array], trials: Array | None = None) -> Distribution:
         return Distribution(self, eta, trials)
 
-    def limits(self, eta: Sequence[Array]) -> list[str]:
-        """Warnings, each with its remedy, about fitted parameters that have run to a boundary."""
+    def limits(self, eta: Sequence[Array], errors: Callable[[], Array] | None = None) -> list[str]:
+        """Warnings, each with its remedy, about fitted parameters that have run to a boundary.
+
+        `errors` gives η's standard errors as (predictors, rows), and is called only if a fit is near one.
+        """
+        p = self.bind([np.atleast_1d(x) for x in eta])
+        if errors:
+            p.errors = cache(lambda: dict(zip(self.parameters, errors())))
         with np.errstate(all="ignore"):
-            return self.boundaries(self.bind([np.atleast_1d(x) for x in eta]))
+            return self.boundaries(p)
 
     def bind(self, eta: Sequence[Value], trials: Array | None = None) -> Parameters:
         return Parameters(dict(zip(self.parameters, self.links)), eta, trials)

@@ -7,7 +7,7 @@ import numpy as np
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, proportion
-from nestgam_cli.families.limits import FAR_OUT, separation, warning
+from nestgam_cli.families.limits import separation, vanished, warning
 from nestgam_cli.families.links import (
     CAUCHIT,
     CLOGLOG,
@@ -45,7 +45,7 @@ class HurdlePoisson(Poisson):
 
     def boundaries(self, p: Parameters) -> list[str]:
         return separation(p, "pi") + warning(
-            p.log("mu") < 1 - FAR_OUT,
+            vanished(p.log("mu") - 1, p, "mu"),
             "mu is almost zero in {rows}, as happens where no count is above 1. Use `family: binomial`, or "
             "give mu fewer terms.",
         )

@@ -1,6 +1,7 @@
 """Warnings, shared between families, that a parameter has run to the edge of its range.
 
 The likelihood would take such a predictor to infinity; the fit's weak prior stops it 8 to 15 units out.
+A sound model of rare events can be as far out, but there the data hold it, and its standard error is small.
 """
 
 import numpy as np
@@ -9,6 +10,8 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.families.parameters import Parameters
 
 FAR_OUT = 8.0
+_RARE = 4.0
+_LOOSE = 5.0  # a standard error on the scale of the link; the weak prior alone leaves about 30
 
 
 def warning(reached: Array, message: str) -> list[str]:
@@ -18,18 +21,29 @@ def warning(reached: Array, message: str) -> list[str]:
     return [message.replace("{rows}", rows)] if count else []
 
 
+def vanished(log_value: Array, p: Parameters, *names: str) -> Array:
+    """The rows in which a probability or mean is on its way to zero, carried by one of the named predictors."""
+    if p.errors is None or not all(p.links[name].unit_free for name in names):
+        return log_value < -FAR_OUT
+    rare = log_value < -_RARE
+    return rare & (np.max([p.errors()[name] for name in names], axis=0) > _LOOSE) if rare.any() else rare
+
+
 def separation(p: Parameters, name: str) -> list[str]:
+    # A log link reaches 1 at a finite η, with no large standard error to show for it.
+    rest = p.log_complement(name)
+    certain = rest < -FAR_OUT if p.links[name].name == "log" else vanished(rest, p, name)
     return warning(
-        np.minimum(p.log(name), p.log_complement(name)) < -FAR_OUT,
+        vanished(p.log(name), p, name) | certain,
         f"The probability {name} is almost 0 or 1 in {{rows}}. If a level or a range of a covariate has only "
         "one outcome (separation), its estimate and standard error mean little: merge levels, make the "
         "factor a `random` term, or drop the term.",
     )
 
 
-def zero_mean(expected_events: Array) -> list[str]:
+def zero_mean(expected_events: Array, p: Parameters) -> list[str]:
     return warning(
-        expected_events < np.exp(-FAR_OUT),
+        vanished(np.log(expected_events), p, "mu"),
         "The mean mu is almost zero in {rows}. If a level or a range of a covariate has only zeros, its "
         "estimate and standard error mean little: merge levels, make the factor a `random` term, or drop "
         "those rows.",

@@ -9,7 +9,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
 from nestgam_cli.families.base import FAMILIES, Family
-from nestgam_cli.families.limits import FAR_OUT, warning
+from nestgam_cli.families.limits import vanished, warning
 from nestgam_cli.families.links import (
     IDENTITY,
     LinkChoices,
@@ -91,7 +91,7 @@ class Multinomial(Family):
             message
             for level, logs in zip(self.levels, _log_probabilities(p))
             for message in warning(
-                logs < -FAR_OUT,
+                vanished(logs, p, *self.parameters),
                 f"The probability of '{level}' is almost 0 in {{rows}}. If it never occurs at some level or "
                 "in some range of a covariate (separation), that estimate and its standard error mean "
                 "little: merge levels, or drop the term.",

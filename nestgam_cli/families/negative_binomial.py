@@ -69,9 +69,13 @@ class NegativeBinomial(Family):
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - half_difference
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return zero_mean(p.theta * np.log1p(p.mu / p.theta)) + warning(
-            p.theta > 100 * max(p.mu.max(), 1),
-            "theta is so large in {rows} that the counts vary no more than Poisson counts do. Use "
+        like_poisson = p.theta > 100 * max(p.mu.max(), 1)
+        if p.errors and np.all(p.theta > max(2 * p.mu.mean(), 5)):
+            # Half of all Poisson samples are overdispersed by chance, with 1/θ within two standard errors of zero.
+            like_poisson = like_poisson | np.all(p.errors()["theta"] > 0.5)
+        return zero_mean(p.theta * np.log1p(p.mu / p.theta), p) + warning(
+            like_poisson,
+            "theta is so large in {rows} that the counts vary no more than Poisson counts might. Use "
             "`family: poisson`, or give theta fewer terms.",
         )
 

@@ -1,6 +1,6 @@
 """What a family's formulas are given: the predictors, seen through their links."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ class Parameters:
     Each is a jet while the log-density is being differentiated, and otherwise an array. An array has one
     entry for each row or one for all, so formulas must broadcast. `p[name]` serves where a name is taken.
     """
+
+    errors: Callable[[], Mapping[str, Array]] | None = None
+    """Each predictor's standard errors, where a fit's boundaries are being checked."""
 
     def __init__(self, links: Mapping[str, Link], eta: Sequence[Value], trials: Array | None = None) -> None:
         self.links = links

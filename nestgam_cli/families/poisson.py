@@ -52,7 +52,7 @@ class Poisson(Family):
         return y - 2 * capped + inflation**2 * mean_of_lesser(p.mu)
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return zero_mean(p.mu)
+        return zero_mean(p.mu, p)
 
 
 def truncated_mu(y: Array, weights: Array) -> float:

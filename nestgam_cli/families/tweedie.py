@@ -114,7 +114,7 @@ class Tweedie(Family):
             "The response behaves as counts do: use `family: poisson` or `negative_binomial`.",
             "Zeros have next to no probability: use `family: gamma`.",
         )
-        return zero_mean(_rate(p)) + range_end(p, "power", 1, 2, remedies)
+        return zero_mean(_rate(p), p) + range_end(p, "power", 1, 2, remedies)
 
 
 def _log_rate(log_mu: Value, p: Parameters) -> Value:

@@ -7,7 +7,7 @@ import numpy as np
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.families.base import FAMILIES
-from nestgam_cli.families.limits import FAR_OUT, warning, zero_mean
+from nestgam_cli.families.limits import FAR_OUT, vanished, warning, zero_mean
 from nestgam_cli.families.links import (
     POSITIVE,
     PROBABILITY,
@@ -39,14 +39,14 @@ class ZeroInflatedPoisson(Poisson):
 
     def boundaries(self, p: Parameters) -> list[str]:
         return [
-            *zero_mean(p.mu),
+            *zero_mean(p.mu, p),
             *warning(
                 p.log("pi") < 1 - FAR_OUT,
                 "pi is almost 0 in {rows}: there are no more zeros than Poisson counts have. Use "
                 "`family: poisson`, or give pi fewer terms.",
             ),
             *warning(
-                p.log_complement("pi") < -FAR_OUT,
+                vanished(p.log_complement("pi"), p, "pi"),
                 "pi is almost 1 in {rows}. If a level or a range of a covariate has only zeros, its estimate "
                 "and standard error mean little: merge levels, or drop those rows.",
             ),

@@ -40,19 +40,20 @@ class LearntCurve(Record, tag="term.curve"):
         self.transformation.learn(rows)
         if self.by:
             self.by.learn(rows)
+        self.outer_coefficients()  # which checks `lambda` against the penalties
 
     def outer_coefficients(self, inner: Array | None = None) -> Coefficients:
         """Given the fitted `inner` parameters, a straight line's slope is per unit of the transformation."""
-        size, fixed = self.spline.size, self.fixed_lambda
+        size = self.spline.size
         if size == 1:
             factor = 1.0 if inner is None else self.moments[1] / self.transformation.to_user_scale(inner)[1]
             return copied(Coefficients.named(["slope"], scale=factor), self.by)
-        blocks = [PenaltyBlock("", slice(1, size), fixed=fixed and fixed[:1])]
+        blocks = [PenaltyBlock("", slice(1, size))]
         if self.shrink:
-            blocks.append(PenaltyBlock("shrink", slice(0, 1), fixed=fixed and fixed[1:]))
+            blocks.append(PenaltyBlock("shrink", slice(0, 1)))
         spread = [np.inf if self.shrink else VAGUE_SPREAD] + [np.inf] * (size - 1)
         names = ["slope", *(f"curve.{j}" for j in range(1, size))]
-        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by)
+        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.fixed_lambda)
 
     def coefficients(self, inner: Array | None = None) -> Coefficients:
         return Coefficients.join([self.transformation.parameters, self.outer_coefficients(inner)])

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nestgam_cli.arrays import Array, weighted_mean
-from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.engine.coefficients import Coefficients, consecutive, fixed_lambdas
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import AsFactor
 from nestgam_cli.records import Record
@@ -130,13 +130,18 @@ class By(Record, tag="term.by"):
         return lambda block: values[None, block]
 
 
-def copied(coefficients: Coefficients, by: By | None) -> Coefficients:
-    """The coefficients of every copy of a term."""
-    if by is None:
-        return coefficients
-    joined = Coefficients.join([coefficients.prefixed(name) for name in by.copies])
-    joined.scale[:] /= by.scale
-    return joined
+def copied(coefficients: Coefficients, by: By | None, lambdas: Sequence[float] | None = None) -> Coefficients:
+    """The coefficients of every copy of a term. `lambdas` fixes one copy's penalties for all, or each copy's."""
+    if by is not None:
+        if lambdas is not None and len(lambdas) == sum(block.count for block in coefficients.penalties):
+            lambdas = [*lambdas] * len(by.copies)
+        coefficients = Coefficients.join([coefficients.prefixed(name) for name in by.copies])
+        coefficients.scale[:] /= by.scale
+    counts = [block.count for block in coefficients.penalties]
+    if fixed := fixed_lambdas(lambdas, sum(counts)):
+        blocks = [replace(block, fixed=fixed[own]) for block, own in zip(coefficients.penalties, consecutive(counts))]
+        return replace(coefficients, penalties=blocks)
+    return coefficients
 
 
 def multiplied(columns: Columns, by: By | None, rows: Rows) -> Columns:

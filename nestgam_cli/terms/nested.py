@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nestgam_cli.bases.outer import OuterSpline
-from nestgam_cli.engine.coefficients import Coefficients, fixed_lambdas
+from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.rows import Rows
 from nestgam_cli.terms.base import Columns, Term
 from nestgam_cli.terms.curve import LearntCurve
@@ -31,7 +31,7 @@ class NestedTerm(Term):
         shrink: bool = False,
     ) -> "NestedTerm":
         spline = OuterSpline.build(size or DEFAULT_SIZE, knot_range or DEFAULT_KNOT_RANGE)
-        return cls(LearntCurve(transformation, spline, by, fixed_lambdas(lambdas, 1 + shrink), shrink))
+        return cls(LearntCurve(transformation, spline, by, lambdas, shrink))
 
     @property
     def curve(self) -> LearntCurve:

@@ -12,7 +12,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, psd_root
 from nestgam_cli.bases import BASES, Basis
-from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock, fixed_lambdas
+from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.errors import InputError
 from nestgam_cli.machine import require_memory
 from nestgam_cli.parallel import row_blocks, summed
@@ -90,7 +90,10 @@ class Spline(Term):
         x = self.inputs(rows)
         self.basis = self.build(x, rows)
         mix, self.roots = _separated(self.basis)
-        null, evaluate = self.basis.null_dimension, self.evaluator(mix)
+        null = self.basis.null_dimension
+        if self.shrink:
+            mix[:, null:] = self.basis.spared_by_shrinkage(mix[:, null:])
+        evaluate = self.evaluator(mix)
         shares = rows.weights / rows.weights.sum()
         # A basis in several dimensions is dear to evaluate, so its values wait for `design`.
         keep = x.shape[1] > 1 and mix.shape[1] * len(x) <= _KEPT_NUMBERS
@@ -135,14 +138,12 @@ class Spline(Term):
     def coefficients(self) -> Coefficients:
         size, null = len(self.means), self.unpenalised
         shrunk = self.shrink and null > 0
-        count = max(len(self.roots), 1)
-        fixed = fixed_lambdas(self.lambdas, count + shrunk)
-        blocks = [PenaltyBlock("", slice(null, size), self.roots, fixed and fixed[:count])]
+        blocks = [PenaltyBlock("", slice(null, size), self.roots)]
         if shrunk:
-            blocks.append(PenaltyBlock("shrink", slice(0, null), (), fixed and fixed[count:]))
+            blocks.append(PenaltyBlock("shrink", slice(0, null)))
         spread = [np.inf if shrunk else VAGUE_SPREAD] * null + [np.inf] * (size - null)
         names = [f"basis.{j + 1}" for j in range(size)]
-        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by)
+        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.lambdas)
 
     def columns_at(self, x: Array) -> Columns:
         """One copy's columns at any inputs."""
