@@ -1,18 +1,83 @@
+# Each target first installs what it needs into VENV. `make TARGET VENV=` uses PYTHON as it is, and installs nothing.
+# ARGS goes to the target's last command, as in `make test ARGS="-k tweedie"`.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
 
-.PHONY: test lint
+RUN := $(if $(VENV),$(VENV)/bin/python,$(PYTHON)) -m
+NESTGAM := $(RUN) nestgam_cli
+needs = $(if $(VENV),$(VENV)/.$(1))
 
-$(VENV)/.dev: pyproject.toml
+NETDEMAND := data/netdemand/days.parquet
+LONDON := data/london/postcodes.parquet
+PREPARE_NETDEMAND = $(RUN) preparation.netdemand $(if $(SOURCE),--source "$(SOURCE)")
+PREPARE_LONDON = $(RUN) preparation.houses $(if $(TABLE),--table "$(TABLE)")
+
+.PHONY: help demo test lint netdemand houses reproduce variants bench calibration sweep
+# Two installs into one environment would collide, and two fits would spoil each other's times.
+.NOTPARALLEL:
+
+help:
+	@sed -n 's/^## //p' Makefile
+
+## make demo                      fit a standard and a nested model to house sales, and compare them
+demo: $(call needs,base)
+	$(NESTGAM) example lucas runs/demo --force > /dev/null
+	$(NESTGAM) fit runs/demo/standard.yaml --out runs/demo/standard --force --quiet
+	$(NESTGAM) fit runs/demo/nested.yaml --out runs/demo/nested --force
+	$(NESTGAM) evaluate runs/demo/standard runs/demo/nested $(ARGS)
+
+## make test                      run the tests
+test: $(call needs,dev)
+	$(RUN) pytest -q -n 2 $(ARGS)
+
+## make lint                      check style and types
+lint: $(call needs,dev)
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy nestgam_cli preparation studies benchmarks $(ARGS)
+
+## make netdemand [SOURCE=file]   get and prepare the paper's net-demand data, and fit its nested model
+netdemand: $(call needs,paper)
+	$(PREPARE_NETDEMAND)
+	$(NESTGAM) fit specs/netdemand/nested.yaml --out runs/netdemand --force $(ARGS)
+
+## make houses [TABLE=file]       the same for London's house prices
+houses: $(call needs,paper)
+	$(PREPARE_LONDON)
+	$(RUN) studies.houses --out runs/houses --force $(ARGS)
+
+## make reproduce [TABLE=file]    fit every model of the paper's two tables
+reproduce: $(call needs,base) $(NETDEMAND) $(if $(TABLE),,$(LONDON))
+	$(RUN) studies.reproduce $(if $(TABLE),--table "$(TABLE)") $(ARGS)
+
+## make variants                  compare composed, constrained and adaptive transformations with plain ones
+variants: $(call needs,base)
+	$(RUN) studies.variants $(ARGS)
+
+## make bench                     measure time and memory
+bench: $(call needs,dev)
+	$(RUN) benchmarks.run $(ARGS)
+
+## make calibration               measure the coverage of intervals, by simulation
+calibration: $(call needs,dev)
+	$(RUN) studies.calibration $(ARGS)
+
+## make sweep                     fit many simulated models
+sweep: $(call needs,dev)
+	$(RUN) studies.sweep $(ARGS)
+
+$(NETDEMAND): | $(call needs,paper)
+	$(PREPARE_NETDEMAND)
+
+$(LONDON): | $(call needs,paper)
+	$(PREPARE_LONDON)
+
+$(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(RUN) pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
-
-lint: $(VENV)/.dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy nestgam_cli
+$(VENV)/.paper $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(RUN) pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $(VENV)/.base $(VENV)/.paper $@

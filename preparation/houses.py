@@ -96,7 +96,7 @@ def ready_table(path: Path) -> pd.DataFrame:
     if lacking := [name for name in NEEDED_NUMBERS if name not in numbers]:
         raise InputError(f"{path} lacks the numeric columns {', '.join(lacking)}: see data/README.md.")
     if absent := [factor for factor in FACTORS if factor not in table]:
-        note(f"{path} lacks the factors {', '.join(absent)}: a spec for it must leave them out.")
+        note(f"{path} lacks the factors {', '.join(absent)}: `make houses` and `make reproduce` drop their terms.")
     if "split" not in table:
         return table.assign(split=random_split(len(table)))
     if len(odd := np.flatnonzero(~table["split"].isin(["train", "test"]))):
