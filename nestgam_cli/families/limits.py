@@ -10,7 +10,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.families.parameters import Parameters
 
 FAR_OUT = 8.0
-_RARE = 4.0
+_RARE = 2.5
 _LOOSE = 5.0  # a standard error on the scale of the link; the weak prior alone leaves about 30
 
 
@@ -23,18 +23,19 @@ def warning(reached: Array, message: str) -> list[str]:
 
 def vanished(log_value: Array, p: Parameters, *names: str) -> Array:
     """The rows in which a probability or mean is on its way to zero, carried by one of the named predictors."""
-    if p.errors is None or not all(p.links[name].unit_free for name in names):
-        return log_value < -FAR_OUT
-    rare = log_value < -_RARE
-    return rare & (np.max([p.errors()[name] for name in names], axis=0) > _LOOSE) if rare.any() else rare
+    far, rare = log_value < -FAR_OUT, log_value < -_RARE
+    if p.errors is None or not rare.any():
+        return far
+    loose = rare & (np.max([p.errors()[name] for name in names], axis=0) > _LOOSE)
+    # Other links reach zero at a finite η, with no large standard error to show for it.
+    return loose if all(p.links[name].unit_free for name in names) else loose | far
 
 
 def separation(p: Parameters, name: str) -> list[str]:
-    # A log link reaches 1 at a finite η, with no large standard error to show for it.
     rest = p.log_complement(name)
-    certain = rest < -FAR_OUT if p.links[name].name == "log" else vanished(rest, p, name)
+    at_one = (rest < -FAR_OUT) & (p.links[name].name == "log")  # which this link reaches at η = 0
     return warning(
-        vanished(p.log(name), p, name) | certain,
+        vanished(p.log(name), p, name) | vanished(rest, p, name) | at_one,
         f"The probability {name} is almost 0 or 1 in {{rows}}. If a level or a range of a covariate has only "
         "one outcome (separation), its estimate and standard error mean little: merge levels, make the "
         "factor a `random` term, or drop the term.",

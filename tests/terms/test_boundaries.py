@@ -77,6 +77,18 @@ def test_a_level_with_only_zeros(name, level):
     assert f"in {(data['g'] == level).sum()} rows" in said and "merge levels" in said
 
 
+@pytest.mark.filterwarnings("ignore:the fit did not converge")
+@pytest.mark.parametrize(
+    ("name", "link", "outcome"),
+    [("poisson", "identity", 0), ("poisson", "sqrt", 0), ("poisson", "inverse", 0), ("binomial", "log", 1)],
+)
+def test_a_link_that_does_not_keep_to_the_range_names_the_cause_too(name, link, outcome):
+    data = sound(name)
+    data.loc[data["g"] == "r", "y"] = outcome * data["trials"]
+    run = nestgam_cli.fit(spec_for(name, {"mu": {"level": {"factor": "g"}}}, {"mu": link}), data)
+    assert "merge levels" in " ".join(run.info["warnings"])
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_negative_binomial_that_is_really_poisson(seed):
     assert "family: poisson" in finite_fit(spec_for("negative_binomial", {"mu": TERMS}), sound("poisson", seed))
