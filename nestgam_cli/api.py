@@ -1,44 +1,145 @@
 """The commands' jobs as Python functions."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from nestgam_cli.comparison import compare_runs
-from nestgam_cli.run import Data, Run, issue_warning
-from nestgam_cli.store.files import read_summary
+from nestgam_cli.errors import InputError
+from nestgam_cli.run import BaseRun, Data, Run, issue_warning
+from nestgam_cli.store.atomic import check_destination
+from nestgam_cli.store.files import is_run, read_summary
+
+if TYPE_CHECKING:
+    from nestgam_cli.many.backtest import Backtest
+    from nestgam_cli.many.grouped_run import GroupedRun
+
+SpecSource: TypeAlias = Path | str | Mapping[str, Any]
+Tables: TypeAlias = Mapping[str, Data] | None
+
+
+@overload
+def fit(
+    spec: SpecSource,
+    data: Data | None = None,
+    *,
+    tables: Tables = None,
+    overrides: Sequence[str] = (),
+    out: Path | str | None = None,
+    force: bool = False,
+) -> Run: ...
+
+
+@overload
+def fit(
+    spec: SpecSource,
+    data: Data | None = None,
+    *,
+    tables: Tables = None,
+    overrides: Sequence[str] = (),
+    out: Path | str | None = None,
+    force: bool = False,
+    by: str,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> "GroupedRun": ...
 
 
 def fit(
-    spec: Path | str | Mapping[str, Any],
+    spec: SpecSource,
     data: Data | None = None,
     *,
-    tables: Mapping[str, Data] | None = None,
+    tables: Tables = None,
     overrides: Sequence[str] = (),
-) -> Run:
+    out: Path | str | None = None,
+    force: bool = False,
+    by: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> "Run | GroupedRun":
     """Fit a spec, given as a file or a mapping. `data` and `tables` stand in for the files that it names.
 
-    `overrides` are as `--set`. A fault raises `InputError`. A fit that does not converge gives a
-    `NestgamWarning`; that and all else that the command would warn of is in `info["warnings"]`.
+    `overrides` are as `--set`, and the other arguments as their flags, but without `out` nothing is written.
+    A fault raises `InputError`. A fit that does not converge, or a group that fails, gives a `NestgamWarning`;
+    all else that the command would warn of is in `info["warnings"]`.
     """
     from nestgam_cli.fitting import fit_tables, open_tables
     from nestgam_cli.spec.reader import read_spec
 
-    read = read_spec(spec, overrides)
+    if by is None and (jobs is not None or scheduler is not None):
+        raise InputError("`jobs` and `scheduler` go with `by`. To limit one fit's cores, set NESTGAM_THREADS.")
+    read, path = read_spec(spec, overrides), _destination(out, force)
+    if by is not None:
+        from nestgam_cli.many.by_group import fit_groups
+        from nestgam_cli.many.inputs import Inputs
+        from nestgam_cli.many.runner import Execution
+
+        grouped = fit_groups(
+            Inputs(read, *open_tables(read, data, tables)), by, Execution(path, force, jobs, scheduler)
+        )
+        for message in grouped.info["failures"]:
+            issue_warning(message)
+        return grouped
     run = fit_tables(read, *open_tables(read, data, tables))
+    if path:
+        run.save(path, force)
     if not run.converged:
         issue_warning(run.info["warnings"][0])
     return run
 
 
-def load(run: Path | str, *, model_only: bool = False) -> Run:
-    """Read a run directory. `model_only` reads just what `predict` needs."""
+def backtest(
+    spec: SpecSource,
+    data: Data | None = None,
+    *,
+    start: str | float | date,
+    every: str | float | timedelta,
+    window: str | float | timedelta | None = None,
+    to: str | float | date | None = None,
+    tables: Tables = None,
+    overrides: Sequence[str] = (),
+    out: Path | str | None = None,
+    force: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> "Backtest":
+    """Refit at each origin on earlier rows. `start` is `--from`; the rest is as in `fit`."""
+    from nestgam_cli.fitting import open_tables
+    from nestgam_cli.many.folds import run_backtest
+    from nestgam_cli.many.inputs import Inputs
+    from nestgam_cli.many.runner import Execution
+    from nestgam_cli.spec.reader import read_spec
+
+    read, execution = read_spec(spec, overrides), Execution(_destination(out, force), force, jobs, scheduler)
+    result = run_backtest(Inputs(read, *open_tables(read, data, tables)), start, every, window, to, execution)
+    for message in result.info["failures"]:
+        issue_warning(message)
+    return result
+
+
+def _destination(out: Path | str | None, force: bool) -> Path | None:
+    if out is None:
+        return None
+    check_destination(path := Path(out).expanduser(), force, is_run)
+    return path
+
+
+def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest":
+    """Read what `fit` or `backtest` wrote. `model_only` reads just what `predict` needs."""
     path = Path(run).expanduser()
-    return Run.read(path, read_summary(path), model_only)
+    info = read_summary(path)
+    if info.get("kind") == "groups":
+        from nestgam_cli.many.grouped_run import GroupedRun
+
+        return GroupedRun.read(path, info, model_only)
+    if info.get("kind") == "backtest":
+        from nestgam_cli.many.backtest import Backtest
+
+        return Backtest.read(path, info)
+    return Run.read(path, info, model_only)
 
 
-def compare(
-    runs: Sequence[Run], data: Data | None = None, *, tables: Mapping[str, Data] | None = None
-) -> list[dict[str, Any]]:
+def compare(runs: Sequence[BaseRun], data: Data | None = None, *, tables: Tables = None) -> list[dict[str, Any]]:
     """Scores on the rows that all the runs can predict, with each one's differences from the first."""
     return compare_runs(runs, data, tables, issue_warning)

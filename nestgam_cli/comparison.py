@@ -8,11 +8,11 @@ import numpy as np
 
 from nestgam_cli.errors import InputError
 from nestgam_cli.inference.scores import differences, scores
-from nestgam_cli.run import Data, Run, Warn
+from nestgam_cli.run import BaseRun, Data, Warn
 
 
 def compare_runs(
-    runs: Sequence[Run], data: Data | None, tables: Mapping[str, Data] | None, warn: Warn
+    runs: Sequence[BaseRun], data: Data | None, tables: Mapping[str, Data] | None, warn: Warn
 ) -> list[dict[str, Any]]:
     """Each run's scores, and for all but the first their `differences` from the first's."""
     if not runs:

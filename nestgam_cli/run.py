@@ -1,9 +1,10 @@
 """A fitted model with its results: what `fit` returns and `load` reads back."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.tables import CsvOptions, Table, open_batches, open_table
@@ -59,47 +61,58 @@ def describe_reasons(reasons: Mapping[str, int]) -> str:
     return "; ".join(f"{count:,} {reason}" for reason, count in reasons.items())
 
 
-class Run:
-    """`info` is summary.json; the other files are the attributes below, parsed when first used."""
+@dataclass
+class Tally:
+    """What the user is told after predicting or scoring."""
 
-    def __init__(
-        self,
-        info: dict[str, Any],
-        contents: dict[str, Any],
-        model: Model | None = None,
-        path: Path | None = None,
-    ) -> None:
-        self.info, self.path, self._contents = info, path, contents
-        self._parsed: dict[str, Any] = {}
-        if model is not None:
-            self.model = model
+    notes: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)  # rows left out, by the reason
+    total: int = 0
 
-    @classmethod
-    def read(cls, path: Path, info: dict[str, Any], model_only: bool = False) -> "Run":
-        """All the bytes are read at once, so that a later fit to the same directory cannot mix with them."""
-        names = files.MODEL_FILES if model_only else (*files.MODEL_FILES, *FILES)
-        run = cls(info, {name: files.read_bytes(path, name) for name in names}, path=path)
-        _ = run.model
-        return run
+    def add(self, rows: TableRows) -> None:
+        self.reasons.update(rows.reasons)
+        self.total += len(rows)
 
-    @cached_property
-    def model(self) -> Model:
-        return files.read_model(self.path or "", self._contents)
 
-    def _content(self, name: str) -> Any:
-        content = self._contents[name]
-        if isinstance(content, bytes) and name not in self._parsed:
-            self._parsed[name] = files.parse(self.path or "", name, content)
-        return self._parsed.get(name, content)
+class BaseRun(ABC):
+    """What a run of one model and a run of many have in common. `info` is summary.json."""
 
-    coefficients = property(lambda self: self._content("coefficients.csv"))
-    terms = property(lambda self: self._content("terms.csv"))
-    transformations = property(lambda self: self._content("transformations.csv"))
-    covariance = property(lambda self: self._content("covariance.parquet"))
-    covariance_corrected = property(lambda self: self._content("covariance_corrected.parquet"))
-    scores = property(lambda self: self._content("scores.json"))
-    rows = property(lambda self: self._content("rows.parquet"))
-    spec = property(lambda self: self._content("spec.yaml"))
+    def __init__(self, info: dict[str, Any], path: Path | None) -> None:
+        self.info, self.path = info, path
+
+    @property
+    @abstractmethod
+    def rows(self) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def table_names(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
+    def rows_read_each_other(self) -> bool: ...
+
+    @abstractmethod
+    def summary(self, with_warnings: bool = True) -> str: ...
+
+    @abstractmethod
+    def write_into(self, directory: Path) -> None: ...
+
+    @abstractmethod
+    def csv_options(self, changes: Mapping[str, Any] | None = None) -> CsvOptions: ...
+
+    @abstractmethod
+    def other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]: ...
+
+    @abstractmethod
+    def predicted(
+        self, table: Table, positions: Array, others: Mapping[str, Table], request: Request, tally: Tally
+    ) -> Iterator[tuple[Array, pd.DataFrame]]:
+        """Batches of `positions`, at least one, with their predictions. Lags and smooths read all of `table`."""
+
+    @abstractmethod
+    def scored(self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally) -> pd.DataFrame:
+        """Those of `positions` that can be scored, if any."""
 
     @property
     def name(self) -> str:
@@ -109,15 +122,6 @@ class Run:
     def converged(self) -> bool:
         return bool(self.info["converged"])
 
-    @property
-    def table_names(self) -> list[str]:
-        return list(self.model.data.tables)
-
-    def summary(self) -> str:
-        from nestgam_cli.report.summary import summary_text
-
-        return summary_text(self)
-
     def save(self, path: Path | str, force: bool = False) -> Path:
         """Write the run directory, whole or not at all. An existing run is replaced only with `force`."""
         with replacing(path, force, files.is_run) as draft:
@@ -125,10 +129,13 @@ class Run:
         self.path = Path(path)
         return self.path
 
-    def write_into(self, directory: Path) -> None:
-        stored = {} if files.MODEL in self._contents else files.model_files(self.model)
-        for name, content in (self._contents | stored | {files.SUMMARY: self.info}).items():
-            files.write(directory / name, content)
+    def report(self, directory: Path | str | None = None, progress: Warn = lambda message: None) -> Path:
+        """Write the plots and report.html, by default into the run's directory. Returns the page's path."""
+        from nestgam_cli.report.page import write_report
+
+        if (directory := directory or self.path) is None:
+            raise InputError("The run has not been saved, so name a directory for its report.")
+        return write_report(self, directory, progress)
 
     def predict(
         self,
@@ -158,29 +165,20 @@ class Run:
         csv: Mapping[str, Any] | None = None,
     ) -> Iterator[pd.DataFrame]:
         """A file is streamed, unless its rows look back at each other; then the columns in use are read whole."""
-        options, others = self.csv_options(csv), self._other_tables(tables)
-        streamed = isinstance(data, Path | str) and not self.model.data.main.is_joined
-        batches = open_batches(data, options, _BATCH_ROWS) if streamed else [as_table(data, options)]
-        notes: Counter[str] = Counter()
-        reasons: Counter[str] = Counter()
-        total = 0
-        for table in batches:
-            dataset = Dataset(self.model.data, table, others, is_training=False)
-            for first in range(0, max(len(table), 1), _BATCH_ROWS):
-                rows = TableRows(dataset.main, np.arange(first, min(first + _BATCH_ROWS, len(table))))
-                with blas_threads(), np.errstate(all="ignore"):
-                    predictions = predict_rows(self.model, rows, request)
-                reasons.update(rows.reasons)
-                yield _with_kept(predictions, table, keep, rows.positions)
-            notes.update(dataset.all_notes())
-            total += len(table)
-        self._report(notes, reasons, total, "predicted", warn)
+        options, others, tally = self.csv_options(csv), self.other_tables(tables), Tally()
+        streamed = isinstance(data, Path | str) and not self.rows_read_each_other
+        for table in open_batches(data, options, _BATCH_ROWS) if streamed else [as_table(data, options)]:
+            for positions, predictions in self.predicted(table, np.arange(len(table)), others, request, tally):
+                yield _with_kept(predictions, table, keep, positions)
+        self._tell(tally, "predicted", warn)
 
     def evaluate(self, data: Data | None = None, *, tables: Mapping[str, Data] | None = None) -> dict[str, Any]:
         """The scores on the test rows, or on `data`."""
         return scores(self.scored_rows(data, tables, issue_warning))
 
-    def scored_rows(self, data: Data | None, tables: Mapping[str, Data] | None, warn: Warn) -> pd.DataFrame:
+    def scored_rows(
+        self, data: Data | None, tables: Mapping[str, Data] | None, warn: Warn, warn_of_fit: bool = True
+    ) -> pd.DataFrame:
         if data is None:
             test = self.rows[self.rows["split"] == "test"]
             if not len(test):
@@ -188,9 +186,111 @@ class Run:
                     f"The run {self.name} has no test rows. Give rows to score with --data, or fit with a `split`."
                 )
             return test.reset_index(drop=True)
-        model, table = self.model, as_table(data, self.csv_options())
-        dataset = Dataset(model.data, table, self._other_tables(tables), is_training=False)
-        rows = TableRows(dataset.main, np.arange(len(table)))
+        table, tally = as_table(data, self.csv_options()), Tally()
+        scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), tally)
+        if not len(scored):
+            raise InputError(f"No row of {table.name} can be scored. {describe_reasons(tally.reasons)}".strip())
+        self._tell(tally, "scored", warn, warn_of_fit)
+        return scored
+
+    def _unconverged(self) -> str | None:
+        """The subject of a sentence, if any fit did not converge."""
+        return None if self.converged else f"the run {self.name}"
+
+    def _tell(self, tally: Tally, verb: str, warn: Warn, warn_of_fit: bool = True) -> None:
+        if warn_of_fit and (subject := self._unconverged()):
+            warn(f"{subject} did not converge, so its predictions may be poor")
+        for note in describe_notes(tally.notes):
+            warn(note)
+        if reasons := tally.reasons:
+            warn(f"{reasons.total():,} of {tally.total:,} rows could not be {verb}: {describe_reasons(reasons)}")
+
+
+class Run(BaseRun):
+    """One model. Its files are the attributes below, parsed when first used."""
+
+    def __init__(
+        self,
+        info: dict[str, Any],
+        contents: dict[str, Any],
+        model: Model | None = None,
+        path: Path | None = None,
+    ) -> None:
+        super().__init__(info, path)
+        self._contents = contents
+        self._parsed: dict[str, Any] = {}
+        if model is not None:
+            self.model = model
+
+    @classmethod
+    def read(cls, path: Path, info: dict[str, Any], model_only: bool = False) -> "Run":
+        """All the bytes are read at once, so that a later fit to the same directory cannot mix with them."""
+        names = files.MODEL_FILES if model_only else (*files.MODEL_FILES, *FILES)
+        run = cls(info, {name: files.read_bytes(path, name) for name in names}, path=path)
+        _ = run.model
+        return run
+
+    @cached_property
+    def model(self) -> Model:
+        return files.read_model(self.path or "", self._contents)
+
+    def _content(self, name: str) -> Any:
+        content = self._contents[name]
+        if isinstance(content, bytes) and name not in self._parsed:
+            self._parsed[name] = files.parse(self.path or "", name, content)
+        return self._parsed.get(name, content)
+
+    coefficients = property(lambda self: self._content("coefficients.csv"))
+    terms = property(lambda self: self._content("terms.csv"))
+    transformations = property(lambda self: self._content("transformations.csv"))
+    covariance = property(lambda self: self._content("covariance.parquet"))
+    covariance_corrected = property(lambda self: self._content("covariance_corrected.parquet"))
+    scores = property(lambda self: self._content("scores.json"))
+    spec = property(lambda self: self._content("spec.yaml"))
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self._content("rows.parquet")
+
+    @property
+    def rows_read_each_other(self) -> bool:
+        return self.model.data.main.is_joined
+
+    @property
+    def table_names(self) -> list[str]:
+        return list(self.model.data.tables)
+
+    def summary(self, with_warnings: bool = True) -> str:
+        from nestgam_cli.report.summary import summary_text
+
+        return summary_text(self, with_warnings)
+
+    def replace_file(self, name: str, content: Any) -> None:
+        """Change one of `FILES`, as it is read and saved from now on."""
+        self._contents[name] = content
+        self._parsed.pop(name, None)
+
+    def write_into(self, directory: Path) -> None:
+        stored = {} if files.MODEL in self._contents else files.model_files(self.model)
+        for name, content in (self._contents | stored | {files.SUMMARY: self.info}).items():
+            files.write(directory / name, content)
+
+    def predicted(
+        self, table: Table, positions: Array, others: Mapping[str, Table], request: Request, tally: Tally
+    ) -> Iterator[tuple[Array, pd.DataFrame]]:
+        dataset = Dataset(self.model.data, table, others, is_training=False)
+        for first in range(0, max(len(positions), 1), _BATCH_ROWS):
+            rows = TableRows(dataset.main, positions[first : first + _BATCH_ROWS])
+            with blas_threads(), np.errstate(all="ignore"):
+                predictions = predict_rows(self.model, rows, request)
+            tally.add(rows)
+            yield rows.positions, predictions
+        tally.notes.update(dataset.all_notes())
+
+    def scored(self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally) -> pd.DataFrame:
+        model, scored = self.model, pd.DataFrame()
+        dataset = Dataset(model.data, table, others, is_training=False)
+        rows = TableRows(dataset.main, positions)
         with blas_threads(), np.errstate(all="ignore"):
             if model.where and all(
                 map(dataset.main.is_supplied, dataset.main.inputs(model.where) & model.data.main.kinds.keys())
@@ -198,11 +298,10 @@ class Run:
                 rows = rows.take(holds(model.where, rows) == 1)
             screen_response(model, rows)
             screen_terms(model, rows)
-            usable = rows.complete()
-            if not len(usable):
-                raise InputError(f"No row of {table.name} can be scored. {describe_reasons(rows.reasons)}".strip())
-            scored = score_rows(model, usable, predictors_at(model, usable).eta, read_response(model, usable), True)
-        self._report(dataset.all_notes(), rows.reasons, len(rows), "scored", warn)
+            if len(usable := rows.complete()):
+                scored = score_rows(model, usable, predictors_at(model, usable).eta, read_response(model, usable), True)
+        tally.add(rows)
+        tally.notes.update(dataset.all_notes())
         return scored
 
     def training_frame(self) -> pd.DataFrame:
@@ -214,20 +313,12 @@ class Run:
         """New files are read as training's was, but for `changes`."""
         return replace(CsvOptions(**self.model.data.main.csv), **(changes or {}))
 
-    def _other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
+    def other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
         known = self.model.data.tables
         for name in (tables or {}).keys() - known.keys():
             listed = f" Its tables: {', '.join(known)}." if known else ""
             raise InputError(f"The model has no table '{name}'.{suggestion(name, known) or listed}")
         return {name: as_table(data, CsvOptions(**known[name].csv)) for name, data in (tables or {}).items()}
-
-    def _report(self, notes: Counter[str], reasons: Mapping[str, int], total: int, verb: str, warn: Warn) -> None:
-        if not self.converged:
-            warn(f"the run {self.name} did not converge, so its predictions may be poor")
-        for note in describe_notes(notes):
-            warn(note)
-        if reasons:
-            warn(f"{sum(reasons.values()):,} of {total:,} rows could not be {verb}: {describe_reasons(reasons)}")
 
 
 def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Any) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, example, fitting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say
 from nestgam_cli.errors import InputError
 from nestgam_cli.machine import keep_freed_memory
@@ -16,6 +16,7 @@ from nestgam_cli.machine import keep_freed_memory
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     fitting.fit,
+    backtest.backtest,
     results.predict,
     results.evaluate,
     results.summary,

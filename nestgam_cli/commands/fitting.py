@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from nestgam_cli.commands.many import Call, JobsOption, SchedulerOption
 from nestgam_cli.commands.output import (
     NOT_CONVERGED,
     DataOption,
@@ -16,6 +17,7 @@ from nestgam_cli.commands.output import (
     status_line,
     warn,
 )
+from nestgam_cli.errors import InputError
 
 
 def fit(
@@ -27,8 +29,18 @@ def fit(
     overrides: SetOption = None,
     force: ForceOption = False,
     quiet: QuietOption = False,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit a model to each group: a column or an expression.")
+    ] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Fit the training rows, score the test rows and print a summary."""
+    if by is not None:
+        return _fit_groups(Call(spec, data, overrides or (), out, force, quiet, jobs, scheduler), by)
+    if jobs is not None or scheduler is not None:
+        raise InputError("--jobs and --scheduler go with --by. To limit one fit's cores, set NESTGAM_THREADS.")
+
     from nestgam_cli.fitting import fit_tables, open_tables
     from nestgam_cli.report.summary import summary_text
     from nestgam_cli.spec.reader import read_spec
@@ -53,3 +65,11 @@ def fit(
         say(f"Wrote {out}")
     if not run.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _fit_groups(call: Call, by: str) -> None:
+    with call.started("groups") as (inputs, execution):
+        from nestgam_cli.many.by_group import fit_groups
+
+        run = fit_groups(inputs, by, execution)
+    call.finish(run, run.info["groups"])

@@ -1,0 +1,1 @@
+"""Many fits of one spec: a model per group, or per origin of a backtest."""

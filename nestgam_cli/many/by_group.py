@@ -1,0 +1,152 @@
+"""The job of `fit --by`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.errors import InputError
+from nestgam_cli.fitting import fit_tables
+from nestgam_cli.inference.scores import scores
+from nestgam_cli.many.grouped_run import GroupedRun
+from nestgam_cli.many.grouping import Grouping, directory_names, positions_by_label
+from nestgam_cli.many.inputs import Inputs, subset
+from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes
+from nestgam_cli.many.reach import divided_tables, reads_whole_table
+from nestgam_cli.many.runner import Execution, running
+from nestgam_cli.many.status import FITTED
+from nestgam_cli.many.text import score_figures
+from nestgam_cli.model.prepare import held_out_at_random, holds
+from nestgam_cli.run import Run
+from nestgam_cli.store import files
+from nestgam_cli.terms.levels import natural_order
+
+
+@dataclass
+class GroupJob(Job):
+    grouping: Grouping
+    positions: dict[str, Array]  # of each group's rows
+    other_positions: dict[str, dict[str, Array]]  # likewise, in each table that is divided
+    held_out: Array | None
+
+    def options(self) -> dict[str, Any]:
+        return {"by": self.grouping.by}
+
+    def fit(self, task: Task) -> Part:
+        label = list(self.positions)[task.index]
+        table, positions, held_out, only = self.inputs.table, self.positions[label], self.held_out, None
+        if self.grouping.whole_table:
+            only = np.zeros(len(table), dtype=bool)
+            only[positions] = True
+        else:
+            table, held_out = subset(table, positions), None if held_out is None else held_out[positions]
+        tables = self.inputs.tables | {
+            name: subset(self.inputs.tables[name], rows.get(label, np.zeros(0, dtype=int)))
+            for name, rows in self.other_positions.items()
+        }
+        with self.inputs.local_spec() as spec:
+            run = fit_tables(spec, table, tables, only=only, held_out=held_out)
+        run.info |= {"name": f"{spec.name}, {task.label}", "by": self.grouping.by, "group": label}
+        if only is None:
+            run.replace_file("rows.parquet", run.rows.assign(row=positions[run.rows["row"]]))
+        if self.inputs.attachments:  # the fit knew only their copies
+            run.replace_file("spec.yaml", self.inputs.spec.to_yaml())
+        test = run.rows[run.rows["split"] == "test"].drop(columns=list(run.info["columns"].values()))
+        contents = file_bytes({SCORED: test}, run)
+        figures = score_figures(run.scores) | {"rows_dropped": run.info["rows_dropped"]}
+        return Part.of(run, figures, run.info["warnings"], contents)
+
+
+def fit_groups(inputs: Inputs, by: str, execution: Execution) -> GroupedRun:
+    job, dropped = _plan(inputs, by)
+    labels = list(job.positions)
+    tasks = [Task(str(index), index, f"{by} = {label}") for index, label in enumerate(labels)]
+    with running(job, len(tasks), execution) as runner:
+        # The largest first, so that no core is left with one at the end.
+        runner.perform(sorted(tasks, key=lambda task: -len(job.positions[labels[task.index]])))
+        pooled, fitted = scores(runner.pooled(tasks)), {}
+        records: list[dict[str, Any]] = []
+        for task, label, directory in zip(tasks, labels, directory_names(labels)):
+            part = runner.parts[task.key]
+            figures = dict(part.figures)
+            for reason, count in figures.pop("rows_dropped", {}).items():
+                dropped[reason] = dropped.get(reason, 0) + count
+            if part.status in FITTED:
+                fitted[directory] = task
+            place = directory if part.status in FITTED else ""
+            records.append({"group": label, "directory": place, "status": part.status.value, "message": part.message})
+            records[-1] |= figures
+        info = runner.info(GroupedRun.KIND, tasks, ()) | {"by": by, "n_test": pooled["n"], "rows_dropped": dropped}
+        info |= {name: sum(each.get(name, 0) for each in records) for name in ("n", "log_likelihood", "edf", "aic")}
+        info |= {"grouping": asdict(job.grouping), "groups": records, "tables": list(inputs.tables)}
+        result = GroupedRun(info, pooled, inputs.spec.to_yaml(), execution.out)
+        if execution.out:
+            runner.write(result.own_files(), fitted)
+        else:
+            result.groups = {labels[task.index]: _as_run(runner.parts[task.key].files) for task in fitted.values()}
+    return result
+
+
+def _as_run(contents: Mapping[str, bytes]) -> Run:
+    info = files.parse("", files.SUMMARY, contents[files.SUMMARY])
+    return Run(info, {name: content for name, content in contents.items() if name not in (files.SUMMARY, SCORED)})
+
+
+def _plan(inputs: Inputs, by: str) -> tuple[GroupJob, dict[str, int]]:
+    """The job, and the rows that are in none of its groups, by the reason."""
+    rows = inputs.rows()
+    labels = _labels(inputs, rows, by)
+    reading = Grouping.reading_of(rows.source)
+    selected, missing = inputs.selected(rows), labels.isna().to_numpy()
+    every = positions_by_label(labels)
+    positions = {label: every[label] for label in sorted(every, key=natural_order) if selected[every[label]].any()}
+    grouped = sum(map(len, positions.values()))
+    dropped = {f"missing {by}": int(missing.sum()), "left out by data.where": len(rows) - grouped - int(missing.sum())}
+    dropped = {reason: count for reason, count in dropped.items() if count}
+    if not positions:
+        raise InputError(f"--by: No row has a group: {'; '.join(f'{n:,} {why}' for why, n in dropped.items())}.")
+    if grouped < 2 * len(positions):
+        raise InputError(
+            f"--by: '{by}' has {len(positions):,} values in {grouped:,} rows, which leaves nothing to fit to each. "
+            "Name a column of categories, or an expression such as hour(time)."
+        )
+    whole = reads_whole_table(inputs, rows, by, pd.factorize(labels)[0])
+    grouping = Grouping(by, whole, reading, divided_tables(inputs, rows, by))
+    others = grouping.other_positions(inputs.tables, list(positions))
+    return GroupJob(inputs, grouping, positions, others, _held_out(inputs, rows, selected)), dropped
+
+
+def _labels(inputs: Inputs, rows: TableRows, by: str) -> pd.Series:
+    if not isinstance(by, str) or not by.strip():
+        raise InputError(f"--by takes a column or an expression, not {by!r}.")
+    try:
+        labels = rows.source.value(by, "text")
+    except InputError as error:
+        raise InputError(f"--by: {error}") from None
+    if rows.source.is_looked_up_by_time:
+        raise InputError(f"--by: '{by}' reads a lag or another table, but a row's group must come from the row itself.")
+    with inputs.at("response"):
+        reads_response = rows.reads_response(by)
+    if reads_response:
+        raise InputError(f"--by: '{by}' reads the response, so a row's group would give away its answer.")
+    return labels
+
+
+def _held_out(inputs: Inputs, rows: TableRows, selected: Array) -> Array | None:
+    """The test rows of a plain fit of the whole table, so that the two can be compared."""
+    split = inputs.spec.split
+    if split is None:
+        return None
+    with inputs.at("split"):
+        if split.test:
+            held_out = holds(split.test, rows) == 1
+        else:
+            held_out = held_out_at_random(selected, split.fraction or 0, split.seed)
+        kept = held_out[selected]
+        if kept.all() or not kept.any():
+            raise InputError(f"The split leaves no {'training' if kept.all() else 'test'} rows, of {len(kept):,}.")
+    return held_out

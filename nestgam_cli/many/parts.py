@@ -1,0 +1,142 @@
+"""A job's parts: what a worker is asked, and what it answers.
+
+A job is sent to each worker once. Its tasks are small, and come back as the bytes of finished files,
+so workers need no shared disk and the process that gathers them has little to do.
+"""
+
+import os
+import pickle
+import tempfile
+import threading
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from nestgam_cli.bases import BASES
+from nestgam_cli.engine.starts import Hints
+from nestgam_cli.errors import InputError
+from nestgam_cli.families import FAMILIES
+from nestgam_cli.many.inputs import Inputs
+from nestgam_cli.many.status import Status
+from nestgam_cli.parallel import blas_threads
+from nestgam_cli.run import Run
+from nestgam_cli.store import files
+from nestgam_cli.terms import TERMS
+from nestgam_cli.transforms import TRANSFORMS
+
+SCORED = "scored.parquet"  # a part's scored rows, which are pooled
+FIT_FIGURES = ("n", "edf", "log_likelihood", "aic", "laml", "iterations", "seconds")
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str  # tasks of one job with the same key give the same part
+    index: int  # of the group or fold
+    label: str
+    hints: Hints | None = None
+
+
+@dataclass
+class Part:
+    status: Status
+    message: str = ""
+    figures: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, run: Run, figures: Mapping[str, Any], warnings: list[str], contents: dict[str, bytes]) -> "Part":
+        figures = {name: run.info[name] for name in FIT_FIGURES} | dict(figures)
+        if run.converged:
+            return cls(Status.OK, "", figures, warnings, contents)
+        return cls(Status.NOT_CONVERGED, warnings[0], figures, warnings[1:], contents)
+
+
+@dataclass
+class Job(ABC):
+    inputs: Inputs
+
+    @abstractmethod
+    def fit(self, task: Task) -> Part: ...
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """All that the results depend on besides the inputs, as JSON data."""
+
+    def perform(self, task: Task) -> Part:
+        try:
+            with one_core():
+                return self.fit(task)
+        except InputError as error:
+            return Part(Status.FAULT, str(error))
+        except MemoryError:
+            return Part(Status.LOST, "The worker ran out of memory. Use fewer --jobs, or a smaller model.")
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            return Part(Status.BUG, f"A bug in nestgam, at {Path(place.filename).name}:{place.lineno}: {error!r}")
+
+    def perform_pickled(self, task: bytes) -> Part:
+        return self.perform(pickle.loads(task))
+
+
+class Workers(Protocol):
+    def perform(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Part]]:
+        """Each task's part, in the order that they finish."""
+
+    def close(self) -> None: ...
+
+
+def file_bytes(contents: Mapping[str, Any], run: Run | None = None) -> dict[str, bytes]:
+    """The files of `run` and then of `contents`, as a run directory would hold them."""
+    with tempfile.TemporaryDirectory(prefix="nestgam-") as name:
+        folder = Path(name)
+        if run is not None:
+            run.write_into(folder)
+        for file, content in contents.items():
+            files.write(folder / file, content)
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+_lock = threading.Lock()
+_limits = ExitStack()
+_fits_running = 0
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep each fit to its own thread. The limits are the process's, so the last fit to end lifts them."""
+    global _fits_running
+    with _lock:
+        if not _fits_running:
+            _limits.callback(_set_threads, os.environ.get("NESTGAM_THREADS"), pa.cpu_count())
+            _set_threads("1", 1)
+            _limits.enter_context(blas_threads())
+            _fill_registries()
+        _fits_running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _fits_running -= 1
+            if not _fits_running:
+                _limits.close()
+
+
+def _set_threads(ours: str | None, arrow: int) -> None:
+    pa.set_cpu_count(arrow)
+    if ours is None:
+        os.environ.pop("NESTGAM_THREADS", None)
+    else:
+        os.environ["NESTGAM_THREADS"] = ours
+
+
+def _fill_registries() -> None:
+    """A thread must not find a registry that another has half filled."""
+    for registry in (BASES, FAMILIES, TERMS, TRANSFORMS):
+        registry.built_in()

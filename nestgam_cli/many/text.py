@@ -1,0 +1,106 @@
+"""The tables and printed summaries of groups and folds."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from textwrap import fill
+from typing import Any
+
+import pandas as pd
+
+from nestgam_cli.many.status import Status
+from nestgam_cli.report.summary import SCORE_NAMES, scores_text
+from nestgam_cli.report.text import number, printable, table
+
+Record = Mapping[str, Any]
+
+_LISTED = 40  # the most groups or folds shown; their file has them all
+_LISTED_WARNINGS = 10
+_STATES = {
+    Status.OK: "converged",
+    Status.NOT_CONVERGED: "DID NOT CONVERGE",
+    Status.FAULT: "FAILED",
+    Status.LOST: "LOST",
+    Status.BUG: "MET A BUG",
+}
+
+
+def score_figures(scores: Record) -> dict[str, Any]:
+    """Scores as columns of groups.csv and folds.csv."""
+    flat = {name: value for name, value in scores.items() if name not in ("n", "coverage")}
+    return {
+        "n_test": scores["n"],
+        **flat,
+        **{f"coverage_{at}": share for at, share in scores.get("coverage", {}).items()},
+    }
+
+
+def records_table(records: Sequence[Record]) -> pd.DataFrame:
+    return pd.DataFrame(records).astype(dict.fromkeys(("n", "n_test", "iterations"), "Int64"))
+
+
+def shown_warnings(info: Record) -> list[str]:
+    """Every failure, and the first few of the other warnings."""
+    others = info["warnings"]
+    rest = len(others) - _LISTED_WARNINGS
+    return [*info["failures"], *others[:_LISTED_WARNINGS], *[f"{rest:,} more are in summary.json"] * (rest > 0)]
+
+
+def groups_text(info: Record, scores: Record, with_warnings: bool) -> str:
+    reach = "the whole table" if info["grouping"]["whole_table"] else "only its own rows"
+    heading = [
+        f"{info['name']}: {info['response']} ~ {info['family']}, by {info['by']}",
+        _tally(info, info["groups"], "group"),
+        f"{info['n']:,} training rows, {info['n_test']:,} test rows. Each group reads {reach}.",
+    ]
+    if info["rows_dropped"]:
+        heading.append("Rows dropped: " + "; ".join(f"{n:,} {why}" for why, n in info["rows_dropped"].items()) + ".")
+    listing = _listing(info["groups"], {"group": info["by"]}, scores, "groups.csv")
+    return _joined(info, heading, listing, scores, with_warnings)
+
+
+def backtest_text(info: Record, scores: Record, with_warnings: bool) -> str:
+    span = f"from {info['from']}" + (f" to {info['to']}" if info["to"] else "")
+    heading = [
+        f"{info['name']}: {info['response']} ~ {info['family']}, refitted every {info['every']} {span}, "
+        + (f"on the last {info['window']}" if info["window"] else "on all earlier rows"),
+        _tally(info, info["folds"], "fold"),
+    ]
+    listing = _listing(info["folds"], {"fold": "fold", "origin": "origin"}, scores, "folds.csv")
+    return _joined(info, heading, listing, scores, with_warnings)
+
+
+def _tally(info: Record, records: Sequence[Record], noun: str) -> str:
+    counts = Counter(record["status"] for record in records)
+    states = ", ".join(f"{counts[status]:,} {words}" for status, words in _STATES.items() if counts[status])
+    resumed = f", with {info['resumed']:,} kept from an earlier attempt" if info["resumed"] else ""
+    return f"{len(records):,} {noun}{'s' * (len(records) > 1)}: {states}, in {info['seconds']:.1f} s{resumed}."
+
+
+def _listing(records: Sequence[Record], labels: Mapping[str, str], scores: Record, file: str) -> str:
+    figures = {"n": "n", "edf": "e.d.f."}
+    if scores["n"]:
+        figures |= {"n_test": "n test", "mean_log_score": "mean log-score"}
+        figures["mean_crps"] = "mean CRPS" if "rmse" in scores else "mean Brier"
+        figures |= {name: SCORE_NAMES[name] for name in ("rmse", "mae", "error_rate") if name in scores}
+    rows = [
+        [*(str(record[key]) for key in (*labels, "status")), *(_figure(record.get(name)) for name in figures)]
+        for record in records
+    ]
+    if (hidden := len(rows) - _LISTED) > 0:
+        rows[_LISTED // 2 : -_LISTED // 2] = [["…"]]
+    text = table([*labels.values(), "status", *figures.values()], rows, left=len(labels) + 1)
+    return f"{text}\n{hidden:,} more are in {file}." if hidden > 0 else text
+
+
+def _figure(value: float | None) -> str:
+    return f"{value:,}" if isinstance(value, int) else number(value)
+
+
+def _joined(info: Record, heading: list[str], listing: str, scores: Record, with_warnings: bool) -> str:
+    sections = [printable("\n".join(heading)), listing]
+    if scores["n"]:
+        sections.append(scores_text([{"run": "test", **scores}], label="rows"))
+    if with_warnings and (warnings := shown_warnings(info)):
+        notes = (fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in warnings)
+        sections.append("\n".join(["Warnings", *notes]))
+    return "\n\n".join(sections)
