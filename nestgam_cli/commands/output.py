@@ -4,11 +4,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from nestgam_cli.errors import InputError
+from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.report.text import printable
 
 FAULT, NOT_CONVERGED = 2, 3
@@ -21,6 +21,9 @@ SetOption = Annotated[
 ]
 TableOption = Annotated[
     list[str] | None, typer.Option(metavar="NAME=FILE", help="New rows of another table; may repeat.")
+]
+CsvOption = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="A data.csv key for reading DATA; may repeat.")
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing run.")]
 QuietOption = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
@@ -43,6 +46,18 @@ def pairs(given: Sequence[str] | None, flag: str, form: str) -> dict[str, str]:
             raise InputError(f"{flag} takes {form}, not '{each}'.")
         found[name] = value
     return found
+
+
+def csv_keys(given: Sequence[str] | None) -> dict[str, Any]:
+    """The data.csv keys that `--csv` sets."""
+    from dataclasses import fields
+
+    from nestgam_cli.data.options import CsvOptions
+
+    keys, known = pairs(given, "--csv", "KEY=VALUE"), [field.name for field in fields(CsvOptions)]
+    for key in keys.keys() - known:
+        raise InputError(f"--csv has no key '{key}'.{suggestion(key, known)} Its keys: {', '.join(known)}.")
+    return {key: listed([value]) if key == "missing" else value for key, value in keys.items()}
 
 
 def listed(given: Sequence[str] | None) -> list[str]:

@@ -1,12 +1,14 @@
 """The commands that read a run."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from nestgam_cli.commands.output import RunArgument, TableOption, listed, pairs, warn
-from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.commands.output import CsvOption, RunArgument, TableOption, csv_keys, listed, pairs, warn
+from nestgam_cli.errors import InputError
+from nestgam_cli.report.text import printable
 
 
 def predict(
@@ -27,37 +29,36 @@ def predict(
     ] = None,
     level: Annotated[float, typer.Option(help="The probability of the intervals.")] = 0.95,
     uncorrected: Annotated[bool, typer.Option("--uncorrected", help="Take the smoothing parameters as known.")] = False,
-    csv: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="A data.csv key for DATA, where it differs from training's."),
-    ] = None,
+    csv: CsvOption = None,
 ) -> None:
     """Predict each row of a table."""
-    from dataclasses import fields
-
     from nestgam_cli.api import load
-    from nestgam_cli.data.options import CsvOptions
     from nestgam_cli.data.writing import TableWriter
     from nestgam_cli.inference.predictions import Request
+    from nestgam_cli.run import FILES
 
     try:
         levels = [float(each) for each in listed(quantiles)]
     except ValueError:
         raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
-    reading = {
-        key: listed([value]) if key == "missing" else value for key, value in pairs(csv, "--csv", "KEY=VALUE").items()
-    }
-    for key in reading.keys() - (known := [field.name for field in fields(CsvOptions)]):
-        raise InputError(f"--csv has no key '{key}'.{suggestion(key, known)} Its keys: {', '.join(known)}.")
-    tables = pairs(table, "--table", "NAME=FILE")
+    reading, tables = csv_keys(csv), pairs(table, "--table", "NAME=FILE")
     for source in (data, *map(Path, tables.values())):
         if out and out.exists() and source.exists() and out.samefile(source):
             raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
+    if out and out.resolve() in {(run / name).resolve() for name in FILES}:
+        raise InputError(f"--out would overwrite {out}, which is part of the run. Name another file.")
     request = Request(levels, se, terms, level, not uncorrected)
     fitted = load(run, model_only=True)
     with TableWriter(out) as writer:
         for batch in fitted.predict_batches(data, request, tables, listed(keep), warn, reading):
-            writer.write(batch)
+            writer.write(_for_terminal(batch) if out is None and sys.stdout.isatty() else batch)
+
+
+def _for_terminal(batch: Any) -> Any:
+    """Kept columns and the names of levels are the user's text, which must not steer the terminal."""
+    text = [name for name in batch if batch[name].dtype.kind not in "biufM"]
+    escaped = {name: batch[name].map(lambda cell: printable(str(cell)), na_action="ignore") for name in text}
+    return batch.assign(**escaped).rename(columns=printable)
 
 
 def evaluate(

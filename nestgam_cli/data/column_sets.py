@@ -65,18 +65,19 @@ def _lags(lags: Lags, source: Source) -> dict[str, str]:
     if count >= MOST_LAGS:
         raise InputError(f"That is {round(count) + 1:,} lags, and the limit is {MOST_LAGS:,}. Set a longer `step`.")
     series, by = (quote(each) if source.has(each) else each for each in (lags.lags, lags.by or ""))
-    amounts = [_written(first + k * step, numeric) for k in range(round(count) + 1)]
-    return {
-        f"{lags.lags}_lag_{amount}": f"lag({series}, {amount if numeric else repr(amount)}{f', {by}' if by else ''})"
-        for amount in amounts
-    }
+    found = {}
+    for amount in np.linspace(first, last, round(count) + 1).tolist():
+        # Times must match exactly, so a step such as 1/12 keeps all its digits but in the name.
+        exact = repr(amount if numeric else _written(amount, False, digits=15))
+        found[f"{lags.lags}_lag_{_written(amount, numeric)}"] = f"lag({series}, {exact}{f', {by}' if by else ''})"
+    return found
 
 
-def _written(amount: float, numeric_time: bool) -> str:
+def _written(amount: float, numeric_time: bool, digits: int = 12) -> str:
     if numeric_time:
         return f"{amount:.12g}"
     unit, size = next(((u, s) for u, s in (("h", 1800), ("min", 60)) if amount % s == 0), ("s", 1))
-    return f"{amount / (3600 if unit == 'h' else size):.12g}{unit}"
+    return f"{amount / (3600 if unit == 'h' else size):.{digits}g}{unit}"
 
 
 def read_matrix(path: Path) -> Array:

@@ -1,7 +1,8 @@
 """The tables of a model, each being any new rows followed by the rows that the model remembers."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NoReturn
 
@@ -11,7 +12,7 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.expressions import evaluate, parse
 from nestgam_cli.data.history import DataMemory, StoredColumn, TableMemory, zone_name
-from nestgam_cli.data.levels import align_levels
+from nestgam_cli.data.levels import align_levels, level
 from nestgam_cli.data.options import Kind, zone_named
 from nestgam_cli.data.tables import Table
 from nestgam_cli.data.timeline import Timeline
@@ -31,6 +32,11 @@ class Dataset:
         self.covariate_columns: set[str] = set()
         self.wants_identities = False
 
+    @cached_property
+    def as_trained(self) -> "Source":
+        """The main table without any new rows."""
+        return self.main if self.is_training else Source(self, None, self.memory.main, None)
+
     def source(self, name: str | None) -> "Source":
         if name is not None and name not in self.tables:
             known = f" Its tables: {', '.join(self.tables)}." if self.tables else ""
@@ -40,6 +46,15 @@ class Dataset:
     def warn(self, message: str, count: int = 0) -> None:
         self.notes[f"{self.subject}: {message}" if self.subject else message] += count
 
+    @contextmanager
+    def unheard(self) -> Iterator[None]:
+        """Drop the warnings given within."""
+        notes = self.notes.copy()
+        try:
+            yield
+        finally:
+            self.notes = notes
+
     def all_notes(self) -> Counter[str]:
         """What reading the files assumed, and then the model's own warnings."""
         tables = [source.table for source in (self.main, *self.tables.values()) if source.table is not None]
@@ -47,12 +62,21 @@ class Dataset:
 
     def remember(self) -> None:
         """Store, after training, how levels are spelt and the columns of each table that will be looked back at."""
+        for expression in filter(None, (self.memory.main.time, self.memory.id)):
+            self.main.keep(expression)
+        if self.wants_identities and self.memory.id is None:
+            self.main.keep(self.memory.held_out or "0")
+            self.main.kept |= {name for name, _ in self.memory.identity or ()}
         for source in (self.main, *self.tables.values()):
             for (name, kind), series in source.read.items():
                 if kind == "text" and len(levels := series.dropna().unique()) <= _FEW_LEVELS:
                     source.memory.spellings[name] = list(levels)
             if source.is_looked_back_at or source is not self.main:
-                source.memory.history = [StoredColumn.of(*key, series) for key, series in source.read.items()]
+                source.memory.history = [
+                    StoredColumn.of(name, kind, series)
+                    for (name, kind), series in source.read.items()
+                    if name in source.kept or source is not self.main
+                ]
                 source.memory.is_training = source.is_training
                 source.memory.is_joined = source.is_joined
 
@@ -66,6 +90,8 @@ class Source:
         self.is_training = np.concatenate([np.zeros(self.new_count, dtype=bool), memory.is_training])
         self.is_joined = False  # whether its rows read each other
         self.is_looked_back_at = self.is_looked_up_by_time = False
+        self.kept: set[str] = set()  # the columns that later rows will look back at
+        self._lags_taken = 0
         self.read: dict[tuple[str, Kind], pd.Series] = {}
         self._stored = {(column.name, column.kind): column for column in memory.history}
         self._values: dict[tuple[str, Kind | None], pd.Series] = {}
@@ -90,8 +116,14 @@ class Source:
         if (expression, kind) not in self._values:
             if not self.has(expression):
                 self._parse(expression)
+            earlier = self._lags_taken
             self._values[expression, kind] = evaluate(expression, self, kind)
+            if self._lags_taken > earlier:
+                self.keep(expression)
         return self._values[expression, kind]
+
+    def keep(self, expression: str) -> None:
+        self.kept |= self.inputs(expression, lagged=True)
 
     def _parse(self, expression: str) -> None:
         """Text that is neither a column nor an expression is most likely a misspelt column."""
@@ -115,7 +147,8 @@ class Source:
 
     def _read(self, name: str, kind: Kind) -> pd.Series:
         stored = self._stored.get((name, kind))
-        if stored is not None and not self.is_supplied(name):
+        # A new main table may leave its past to the history; a new other table is given for its columns alone.
+        if stored is not None and (self.table is None or (self.name is None and not self.is_supplied(name))):
             series = stored.series()
             return series.set_axis(series.index + self.new_count).reindex(range(len(self)))
         if self.table is None:
@@ -127,6 +160,8 @@ class Source:
             series = align_levels(series, self.memory.spellings[name])
         if stored is None:
             return series if len(self) == self.new_count else series.reindex(range(len(self)))
+        if kind == "number":
+            series = stored.recognised(series)
         return pd.concat([series.astype(object) if kind == "text" else series, stored.series()], ignore_index=True)
 
     def _in_training_zone(self, name: str, series: pd.Series) -> pd.Series:
@@ -154,6 +189,19 @@ class Source:
             found |= self.inputs(name, lagged) if name in self.memory.derive else {name}
         return found
 
+    def headings(self, expression: str) -> set[str]:
+        """Its `inputs` as the training file spelt them, so that `Load` is known to be `load`."""
+        names = self.inputs(expression)
+        if self.dataset.is_training and self.table is not None:
+            self.memory.headings |= {name: found for name in names if (found := self.table.find(name) or name) != name}
+        return {self.memory.headings.get(name, name) for name in names}
+
+    def require_columns(self, expression: str) -> None:
+        """Refuse a new file that lacks a column which the expression reads at the row itself."""
+        for name in sorted(self.inputs(expression) & self.memory.kinds.keys()):
+            if self.table is not None and not self.is_supplied(name):
+                self.table.column(name)  # which says that it is missing
+
     def place(self, position: int) -> str:
         if self.table is None or position >= self.new_count:
             return "the stored history"
@@ -175,6 +223,9 @@ class Source:
 
     @cached_property
     def times(self) -> Array:
+        is_timeless = not all(map(self.is_supplied, self.inputs(self.time_expression)))
+        if is_timeless and not (self.dataset.is_training or self.memory.history or self.name):
+            return np.full(len(self), np.nan)  # whatever needs the time has called `require_columns`
         series = self.value(self.time_expression)
         if not is_time(series) and not pd.api.types.is_numeric_dtype(series.dtype):
             self.value(self.time_expression, "time")  # which names the row that is no time
@@ -196,9 +247,10 @@ class Source:
 
     def timeline(self, usable: Array, groups: Array, values: list[Array], what: str) -> Timeline:
         def refuse(first: int, second: int) -> NoReturn:
+            time = level(self.value(self.time_expression).iloc[first])
             raise InputError(
                 f"{self.place(first)} and {self.place(second)} have the same time, "
-                f"{self.value(self.time_expression).iloc[first]}, but differ in {what}. Keep one row for each "
+                f"{time}, but differ in {what}. Keep one row for each "
                 'time or, for a panel of series, name its column: `by: site`, or lag(x, "24h", site).'
             )
 
@@ -216,13 +268,16 @@ class Source:
         return np.zeros(len(self), dtype=int) if by is None else pd.factorize(by)[0]
 
     def lagged(self, values: pd.Series, amount: str | float, by: pd.Series | None) -> pd.Series:
+        self.require_columns(self.time_expression)
         groups, self.is_looked_up_by_time = self.group_codes(by), True
+        self._lags_taken += 1
         return self._looked_up(values, groups, self.times - duration(amount, self.time_is_numeric), groups)
 
     def table_column(self, table: str, name: str, kind: Kind | None = None, lag: str | float = 0) -> pd.Series:
         other = self.dataset.source(table)
         if other is self:
             return self.lagged(self.column(name, kind), lag, None) if lag else self.column(name, kind)
+        self.require_columns(self.time_expression)
         times = self.times - duration(lag, self.time_is_numeric)
         self.is_looked_up_by_time = True
         return other._looked_up(other.column(name, kind), other.group_codes(None), times, self.group_codes(None))

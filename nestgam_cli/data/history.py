@@ -12,6 +12,8 @@ from nestgam_cli.data.options import Kind, zone_named
 from nestgam_cli.data.times import is_time
 from nestgam_cli.records import Record
 
+_FIFTEEN_DIGITS = 6e-15
+
 
 @dataclass(eq=False)
 class StoredColumn(Record, tag="data.column"):
@@ -42,6 +44,15 @@ class StoredColumn(Record, tag="data.column"):
         clock = pd.Series(self.values.view("datetime64[us]"))
         return clock.dt.tz_localize("UTC").dt.tz_convert(zone_named(self.zone)) if self.zone else clock
 
+    def recognised(self, series: pd.Series) -> pd.Series:
+        """New numbers, with the stored one restored wherever a spreadsheet has cut it to fifteen digits."""
+        known, values = np.unique(self.values[np.isfinite(self.values)]), series.to_numpy(dtype=float)
+        if not len(known):
+            return series
+        nearest = known[np.searchsorted(known[:-1] + np.diff(known) / 2, values)]
+        is_same = np.abs(values - nearest) <= _FIFTEEN_DIGITS * np.abs(nearest)
+        return pd.Series(np.where(is_same, nearest, values), name=series.name)
+
 
 @dataclass(eq=False)
 class TableMemory(Record, tag="data.table"):
@@ -54,6 +65,7 @@ class TableMemory(Record, tag="data.table"):
     history: list[StoredColumn] = field(default_factory=list)
     is_training: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))  # for each row of the history
     is_joined: bool = False  # whether new rows join the history, and so read each other
+    headings: dict[str, str] = field(default_factory=dict)  # where the spec writes one in another letter case
 
 
 @dataclass(eq=False)

@@ -8,13 +8,10 @@ from nestgam_cli.data.dataset import Dataset, Source
 from nestgam_cli.data.times import instants
 from nestgam_cli.errors import InputError
 
-# A number that has been through a spreadsheet keeps only fifteen digits, so the last bits are rounded away.
-_DROPPED_BITS = np.uint64(16)
-
 
 def settle_identity(dataset: Dataset, held_out: str | None) -> None:
     """Without `data.id`, a row is known by every column that the terms have read, and by `split.test`."""
-    if held_out and not dataset.main.inputs(held_out) & dataset.main.inputs(dataset.memory.response):
+    if held_out and not dataset.main.headings(held_out) & dataset.main.headings(dataset.memory.response):
         dataset.memory.held_out = held_out
     columns = set(dataset.covariate_columns)
     if dataset.main.is_looked_up_by_time:
@@ -29,7 +26,7 @@ def identities(source: Source, positions: Array) -> Array:
         if source.dataset.is_training and ids.isna().any():
             place = source.place(positions[ids.isna().argmax()])
             raise InputError(f"data.id, '{memory.id}', is missing in {place}.")
-        if not all(map(source.is_supplied, source.inputs(memory.id))):
+        if source.table is not None and not all(map(source.is_supplied, source.inputs(memory.id))):
             source.dataset.warn(f"the file has no '{memory.id}', so none of its rows is taken for a training row")
         return _hashed(ids, "text")
     if memory.identity is None:
@@ -45,5 +42,17 @@ def identities(source: Source, positions: Array) -> Array:
 def _hashed(values: pd.Series, kind: str) -> Array:
     if kind == "text":
         return pd.util.hash_array(values.fillna("").to_numpy(dtype=object))
-    bits = (np.nan_to_num(instants(values), nan=np.inf) + 0.0).view(np.uint64)
-    return pd.util.hash_array(bits + (np.uint64(1) << _DROPPED_BITS - np.uint64(1)) >> _DROPPED_BITS)
+    return pd.util.hash_array(np.nan_to_num(instants(values), nan=np.inf) + 0.0)  # −0 + 0 is 0
+
+
+def superseded(places: Array, values: Array, is_new: Array) -> Array:
+    """Which remembered records the new ones replace, given a code for each record's place.
+
+    A place that the new records fill at least as fully is theirs. Elsewhere they are only some of its
+    records, and each replaces one that has its value, so that part of the training file changes nothing.
+    """
+    new, stored = (np.bincount(places[side], minlength=places.max() + 1) for side in (is_new, ~is_new))
+    records = pd.DataFrame({"place": places, "value": values, "is_new": is_new})
+    rank = records.groupby(["place", "value", "is_new"]).cumcount().to_numpy()
+    repeated = records.groupby(["place", "value"])["is_new"].transform("sum").to_numpy()
+    return ~is_new & ((new >= stored)[places] | (rank < repeated))

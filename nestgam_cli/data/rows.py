@@ -12,10 +12,10 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.column_sets import expand_columns, read_matrix
 from nestgam_cli.data.dataset import Source
 from nestgam_cli.data.expressions import evaluate
-from nestgam_cli.data.identity import identities
+from nestgam_cli.data.identity import identities, superseded
 from nestgam_cli.data.levels import match_level
 from nestgam_cli.data.options import Kind
-from nestgam_cli.data.times import duration, instants, is_time, usual_step
+from nestgam_cli.data.times import duration, instants, is_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
 from nestgam_cli.rows import Kept, Rows, Series
@@ -30,9 +30,11 @@ class TableRows:
         self.excluded = np.zeros(len(positions), dtype=bool)
         self.reasons: dict[str, int] = {}  # each row counts under the first reason that set it aside
         self._may_be_absent = False  # whether a new file may leave a column to the stored history
+        self._are_records = False  # whether other rows read these, so that the model must remember them
         self._required: dict[str, Array] = {}
         self._added: dict[str, pd.Series] = {}
         self._remembered: dict[object, Any] = {}
+        self._warned: dict[str, set[str]] = {}  # the terms that have given each warning
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -78,11 +80,13 @@ class TableRows:
     def require(self, expression: str, as_labels: bool = False) -> None:
         source = self.source
         columns = source.inputs(expression) - self._added.keys()
-        for name in columns & source.memory.kinds.keys():
-            if source.table is not None and not self._may_be_absent and not source.is_supplied(name):
-                source.table.column(name)  # which says that it is missing
+        if not self._may_be_absent:
+            for name in sorted(columns & source.memory.kinds.keys()):
+                source.require_columns(name)
         values = self.labels(expression)[0] if as_labels else self.numbers(expression)
         self._required[expression] = values
+        if self._are_records:
+            source.keep(expression)
         if source is self.dataset.main and not self._may_be_absent:
             self.dataset.covariate_columns |= columns
         self.exclude(values < 0 if as_labels else np.isnan(values), f"missing {expression}")
@@ -107,12 +111,16 @@ class TableRows:
             self.excluded |= mask
 
     def warn(self, message: str, count: int = 0) -> None:
-        self.dataset.warn(message, count)
+        """A term that is evaluated again on the same rows does not count them twice."""
+        subject, subjects = self.dataset.subject, self._warned.setdefault(message, set())
+        if subject not in subjects and (subject or not subjects):
+            self.dataset.warn(message, count)
+        subjects.add(subject)
 
     def reads_response(self, expression: str, partly: bool = False) -> bool:
-        if self.source is not self.dataset.main:
+        if self.source.name is not None:
             return False
-        response, read = (self.source.inputs(each) for each in (self.dataset.memory.response, expression))
+        response, read = (self.source.headings(each) for each in (self.dataset.memory.response, expression))
         return bool(response & read) and (partly or response <= read)
 
     def expand(self, columns: str | Lags) -> dict[str, str]:
@@ -156,9 +164,9 @@ class TableRows:
     def time_is_numeric(self) -> bool:
         return self.source.time_is_numeric
 
-    def common_codes(self, other: Rows, expression: str) -> tuple[Array, Array]:
+    def common_codes(self, other: Rows, expression: str, as_labels: bool = False) -> tuple[Array, Array]:
         sides: list[Rows] = [self, other]
-        if any(side.is_text(expression) for side in sides):
+        if as_labels or any(side.is_text(expression) for side in sides):
             values = [
                 np.array([*levels, None], dtype=object)[codes]
                 for codes, levels in (s.labels(expression) for s in sides)
@@ -168,34 +176,26 @@ class TableRows:
         codes = pd.factorize(np.concatenate(values))[0] + 1  # a missing value is 0, which no record has
         return codes[: len(self)], codes[len(self) :]
 
-    def _require_key(self, expression: str) -> None:
-        self.require(expression, as_labels=self.is_text(expression))
-
     def series(self, table: str | None, screen: Callable[[Rows], None], by: str | None, delay: str | None) -> Series:
         records, wait = self.table(table), self.duration(delay)
         records._may_be_absent = wait > 0 and records.source is self.dataset.main
+        records._are_records = True
         screen(records)
-        what, compared = (
-            " or ".join(f"'{name}'" for name in list(records._required)[:3]),
-            [*records._required.values()],
-        )
+        what = " or ".join(f"'{name}'" for name in list(records._required)[:3])
+        compared = list(records._required.values())
+        self.source.require_columns(self.source.time_expression)
         asked = self.source.times[self.positions] - wait
         self.require(self.source.time_expression)
         groups, record_groups = np.zeros(len(self), dtype=int), np.zeros(len(records), dtype=int)
         if by is not None:
-            self._require_key(by)
-            records._require_key(by)
-            groups, record_groups = self.common_codes(records, by)
-        needed = records.source.times <= np.nanmax(asked, initial=-np.inf) + 4 * np.spacing(
-            np.nanmax(np.abs(asked), initial=0)
-        )
-        timeline = records.source.timeline(~records.excluded & needed, record_groups, compared, what)
-        steps = np.diff(timeline.times, prepend=np.nan)
-        steps[1:][np.diff(timeline.groups) != 0] = np.nan
-        first = np.abs(timeline.times).max(initial=0)  # so that rounding is judged at the times' own size
-        step = (
-            usual_step(np.cumsum([first, *steps[~np.isnan(steps)][:100_000]])) if self.dataset.is_training else np.nan
-        )
+            self.require(by, as_labels=True)
+            records.require(by, as_labels=True)
+            groups, record_groups = self.common_codes(records, by, as_labels=True)
+        last = np.nanmax(asked, initial=-np.inf) + 4 * np.spacing(np.nanmax(np.abs(asked), initial=0))
+        usable = ~records.excluded & (records.source.times <= last)
+        timeline = records.source.timeline(usable, record_groups, compared, what)
+        steps = timeline.steps()
+        step = timeline.usual_step() if self.dataset.is_training else np.nan
         reading = timeline.latest(asked, groups)
         staleness = asked - timeline.times[reading] if len(steps) else asked
         return Series(records.take(timeline.positions), steps, step, reading, staleness)
@@ -205,22 +205,28 @@ class TableRows:
         source = records.source
         source.is_looked_back_at = True
         if records.reads_response(value, partly=True):
-            records = records.take(source.is_training)
+            source = self.dataset.as_trained
+            records = TableRows(source, np.flatnonzero(source.is_training))
             records._may_be_absent = True
         else:
             source.is_joined = True
+        records._are_records = True
         for expression in (value, *place):
             records.require(expression)
         if match:
-            records._require_key(match)
+            records.require(match, as_labels=records.is_text(match))
         records = records.complete()
         is_new = records.positions < source.new_count
         if is_new.all() or not is_new.any():
             return records
+        key = self.dataset.memory.id
+        if key and source.name is None and all(map(source.is_supplied, source.inputs(key))):
+            codes = records.labels(key)[0]
+            return records.take(is_new | (codes < 0) | ~np.isin(codes, codes[is_new]))
         keys = [records.numbers(expression) for expression in place]
         keys += [records.common_codes(records, match)[0]] if match else []
         codes = pd.MultiIndex.from_arrays(keys).factorize()[0]
-        return records.take(is_new | ~np.isin(codes, codes[is_new]))
+        return records.take(~superseded(codes, records.numbers(value), is_new))
 
     def identities(self) -> Array:
         self.dataset.wants_identities = True

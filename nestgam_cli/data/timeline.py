@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.data.times import usual_step
 
 
 class Timeline:
@@ -34,6 +35,20 @@ class Timeline:
         self.times, self.groups = times[self.positions], groups[self.positions]
         # Fractional times such as 0.3 − 0.1 miss their mark by rounding.
         self.slack = 4 * float(np.spacing(np.abs(self.times).max(initial=0)))
+
+    def steps(self) -> Array:
+        """The time since the group's previous record, or NaN, less the noise of subtracting large times."""
+        steps = np.diff(self.times, prepend=np.nan)
+        steps[1:][np.diff(self.groups) != 0] = np.nan
+        with np.errstate(all="ignore"):
+            digit = 10 ** np.ceil(np.log10(4 * np.spacing(np.abs(self.times))))
+            coarse = np.round(steps / (1000 * digit)) * (1000 * digit)
+            return np.where((coarse > 0) & (np.abs(coarse - steps) <= digit / 2), coarse, steps)
+
+    def usual_step(self) -> float:
+        steps = self.steps()
+        first = np.abs(self.times).max(initial=0)  # so that rounding is judged at the times' own size
+        return usual_step(np.cumsum(np.r_[first, steps[~np.isnan(steps)][:100_000]]))
 
     def latest(self, times: Array, groups: Array) -> Array:
         """For each time, the group's last record at or before it; -1 if there is none."""

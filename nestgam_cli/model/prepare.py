@@ -40,6 +40,7 @@ class Faults:
     def __init__(self, spec: "Spec", dataset: Dataset) -> None:
         self._spec, self._dataset = spec, dataset
         self._found: dict[str, str] = {}
+        self.keys: set[tuple[str, ...]] = set()  # where they are
 
     @contextmanager
     def at(self, *key: str) -> Iterator[None]:
@@ -47,17 +48,24 @@ class Faults:
         try:
             yield
         except InputError as error:
+            self.keys.add(key)
             self._found.setdefault(str(error), self._spec.fault(key, str(error)))
         finally:
             self._dataset.subject = ""
 
     def refuse_if_any(self) -> None:
         if self._found:
-            raise InputError("\n".join(self._found.values()))
+            heading = [f"The spec and its data have {len(self._found)} faults:"] if len(self._found) > 1 else []
+            raise InputError("\n".join([*heading, *self._found.values()]))
 
 
-def prepare(spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array | None = None) -> Prepared:
-    """`only` masks the rows to model; like `data.where`, it leaves the others to lags and smooths."""
+def prepare(
+    spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array | None = None, held_out: Array | None = None
+) -> Prepared:
+    """`only` masks the rows to model; like `data.where`, it leaves the others to lags and smooths.
+
+    `held_out` masks the test rows in place of the spec's split, and may mask none.
+    """
     memory = DataMemory(
         _memory(spec.data),
         {name: _memory(each) for name, each in spec.data.tables.items()},
@@ -73,27 +81,32 @@ def prepare(spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array
         raise InputError(f"{table.name} has no rows.")
 
     _read_keys(spec, rows, faults)
-    is_test = _select(spec, model, rows, faults)
+    is_test = _select(spec, model, rows, faults, held_out)
     dataset.main.is_training[rows.positions[~rows.excluded & ~is_test]] = True
     terms = _declare(spec, rows, faults)
     dataset.covariate_columns.clear()
     _screen(terms, rows, faults)
-    settle_identity(dataset, spec.split.test if spec.split else None)
+    if all(key[0] == "predictors" for key in faults.keys):
+        settle_identity(dataset, spec.split.test if spec.split else None)
     if dataset.wants_identities:  # rows that are alike may have lost their only neighbours
         _screen(terms, rows, faults)
-    faults.refuse_if_any()
 
     train, dropped = rows.take(~rows.excluded & ~is_test), Counter(rows.reasons)
-    if len(train) < 2:
+    if len(train) < 2 or any(key[0] in ("data", "weights") for key in faults.keys):
+        faults.refuse_if_any()
         raise InputError(
             f"There {'is 1 row' if len(train) else 'are no rows'} to train on.{_accounted(dropped, is_test)}"
         )
-    with faults.at("response"):
-        response = _learn_response(spec, model, train)
-    faults.refuse_if_any()
-    for (predictor, name), term in terms.items():
-        with faults.at("predictors", predictor, name):
-            term.learn(train)
+    # What is sound so far goes on, so that its faults are told with the others.
+    if ("response",) not in faults.keys:
+        with faults.at("response"):
+            response = _learn_response(spec, model, train)
+    for key, term in terms.items():
+        if ("predictors", *key) not in faults.keys:
+            with faults.at("predictors", *key):
+                term.learn(train)
+    if ("response",) in faults.keys:
+        faults.refuse_if_any()
     model.predictors = [
         PredictorModel(parameter, {name: term for (of, name), term in terms.items() if of == parameter})
         for parameter in model.family.parameters
@@ -113,6 +126,8 @@ def prepare(spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array
         with faults.at("response"):
             read_response(model, test.complete())
         faults.refuse_if_any()
+    if is_test.any() and test.excluded.all():
+        dataset.warn("every test row is dropped, so there are no scores; change the split")
     return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons))
 
 
@@ -137,13 +152,22 @@ def holds(condition: str, rows: TableRows) -> Array:
     return values
 
 
-def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults) -> Array:
+def held_out_at_random(eligible: Array, fraction: float, seed: int) -> Array:
+    shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(eligible))
+    is_test = np.zeros(len(eligible), dtype=bool)
+    is_test[shuffled[: round(fraction * len(shuffled))]] = True
+    return is_test
+
+
+def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults, held_out: Array | None) -> Array:
     """Set aside the rows that are filtered out or have no response, and mark the test rows."""
     is_test = np.zeros(len(rows), dtype=bool)
     if spec.data.where:
         with faults.at("data", "where"):
             rows.exclude(holds(spec.data.where, rows) != 1, "left out by data.where")
-    if spec.split:
+    if held_out is not None:
+        is_test = held_out[rows.positions]
+    elif spec.split:
         with faults.at("split"):
             if spec.split.test:
                 held = holds(spec.split.test, rows)
@@ -151,8 +175,7 @@ def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults) -> Arra
                 is_test = held == 1
             else:
                 # Drawn before incomplete rows go, so that specs with other terms hold out the same rows.
-                shuffled = np.random.default_rng(spec.split.seed).permutation(np.flatnonzero(~rows.excluded))
-                is_test[shuffled[: round((spec.split.fraction or 0) * len(shuffled))]] = True
+                is_test = held_out_at_random(~rows.excluded, spec.split.fraction or 0, spec.split.seed)
             kept = is_test[~rows.excluded]
             if len(kept) and (kept.all() or not kept.any()):
                 raise InputError(f"The split leaves no {'training' if kept.all() else 'test'} rows, of {len(kept):,}.")

@@ -178,6 +178,8 @@ class Converter:
                     if fields[meant].required and not child.null and not moved:
                         self.value(fields[meant].annotation, child, (*key, name))
                     values[fields[meant].name] = FAILED
+                    if not moved:
+                        self.faults.meant[*key, name] = meant
         for name, field in fields.items():
             if field.required and field.name not in values:
                 values[field.name] = self.refuse(node, key, f"'{name}' is missing. {field.help}".strip())

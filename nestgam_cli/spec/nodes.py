@@ -86,6 +86,7 @@ class Faults:
     """Everything found wrong so far, to be raised together."""
 
     found: list[tuple[Position, Key, str]] = field(default_factory=list)
+    meant: dict[Key, str] = field(default_factory=dict)  # the nearest spelling of each misspelt key
 
     def __len__(self) -> int:
         return len(self.found)

@@ -11,6 +11,7 @@ from nestgam_cli.spec.convert import Converter
 from nestgam_cli.spec.layers import merge, override, with_bases
 from nestgam_cli.spec.models import Spec
 from nestgam_cli.spec.nodes import Faults, Node, Position
+from nestgam_cli.spec.salvage import sound_part
 from nestgam_cli.spec.sections import READERS
 from nestgam_cli.spec.source import from_python, read_file
 
@@ -22,6 +23,17 @@ def read_spec(source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence
     """
     if isinstance(source, Spec) and not overrides:
         return source
+    spec, error = salvage_spec(source, overrides)
+    if error is not None:
+        raise error
+    assert spec is not None
+    return spec
+
+
+def salvage_spec(
+    source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence[str] = ()
+) -> tuple[Spec | None, InputError | None]:
+    """The spec and no error; or its faults, with what is left without them if that can be tried on the data."""
     faults = Faults()
     name, base = _base(source, faults)
     layers = [layer for setting in overrides if (layer := override(setting, faults))]
@@ -32,10 +44,10 @@ def read_spec(source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence
     written = overridden(base)
     spec = Converter(faults, READERS).value(Spec, written, ())
     if faults:
-        raise faults.error()
+        return sound_part(written), faults.error()
     spec = spec.model_copy(update={"name": name})
     spec._written = overridden(source._written) if isinstance(source, Spec) else written
-    return spec
+    return spec, None
 
 
 def _base(source: Path | str | Mapping[str, Any] | Spec, faults: Faults) -> tuple[str, Node]:

@@ -45,3 +45,9 @@ _Dumper.add_representer(str, _Dumper.text)
 def to_yaml(data: dict[str, Any]) -> str:
     text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=10**9)
     return text.replace("\xa0", r"\_")
+
+
+def to_line(value: Any) -> str:
+    """One value, in braces or brackets if it has parts, to stand after a key."""
+    text = yaml.dump([value], Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=True, width=10**9)
+    return text.strip()[1:-1].replace("\xa0", r"\_")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from nestgam_cli.arrays import Array
@@ -29,8 +30,8 @@ FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 MODEL, ARRAYS, CHECKSUMS = MODEL_FILES = ("model/model.json", "model/arrays.npz", "model/checksums.json")
 
-_TEXT_COLUMNS = dict.fromkeys(("predictor", "term", "name", "parameter", "description"), str)
-_GUARDED = re.compile(r"^'(?=\s*[=+\-@＝＋－＠])")
+_TEXT_COLUMNS = ["predictor", "term", "name", "parameter", "description"]
+_GUARDED = re.compile(r"^'(?=[\t\r\n]|\s*[=+\-@＝＋－＠])")
 
 
 def is_run(path: Path) -> bool:
@@ -64,10 +65,34 @@ def read_summary(path: Path) -> dict[str, Any]:
             f"The run {path} has format version {version}, and this nestgam reads up to {FORMAT_VERSION}. "
             "It was written by a later release: upgrade nestgam."
         )
+    checksums = summary.get("checksums")
+    if not isinstance(checksums, dict) or checksums.get(SUMMARY) != _own_checksum(summary):
+        raise damaged(path, f"{SUMMARY} has changed since it was written")
     return summary
 
 
+def _own_checksum(summary: Mapping[str, Any]) -> int:
+    """Of what it says, however that is laid out."""
+    said = {key: value for key, value in summary.items() if key != "checksums"}
+    return zlib.crc32(json.dumps(said, sort_keys=True).encode())
+
+
 def read_bytes(path: Path, name: str) -> bytes:
+    """A file as it was written: half a table still parses, so only a checksum can tell."""
+    content = _contents(path, name)
+    if name != SUMMARY and name not in MODEL_FILES:
+        expected = read_summary(path)["checksums"].get(name)
+        if expected != _checksum(name, content):
+            raise damaged(path, f"{name} has changed since it was written")
+    return content
+
+
+def _checksum(name: str, content: bytes) -> int:
+    """Git and some transfers rewrite the ends of lines, which does no harm."""
+    return zlib.crc32(content if name.endswith(".parquet") else content.replace(b"\r\n", b"\n"))
+
+
+def _contents(path: Path, name: str) -> bytes:
     try:
         return (path / name).read_bytes()
     except FileNotFoundError:
@@ -92,8 +117,12 @@ def to_json(value: Any) -> str:
 
 
 def write(path: Path, value: Any) -> None:
-    """By the file's suffix; bytes are written as they are."""
+    """By the file's suffix; bytes are written as they are. The summary comes last, and vouches for the others."""
     path.parent.mkdir(exist_ok=True)
+    if path.name == SUMMARY:
+        beside = sorted(each for each in path.parent.iterdir() if each.is_file() and each != path)
+        checksums = {each.name: _checksum(each.name, each.read_bytes()) for each in beside}
+        value = {**value, "checksums": checksums | {SUMMARY: _own_checksum(json.loads(to_json(value)))}}
     if isinstance(value, bytes):
         path.write_bytes(value)
     elif path.suffix == ".csv":
@@ -118,15 +147,22 @@ def parse(path: Path | str, name: str, content: bytes) -> Any:
             return json.loads(content)
         if name.endswith(".parquet"):
             return pq.ParquetFile(io.BytesIO(content)).read().to_pandas()
-        if not name.endswith(".csv"):
-            return content.decode()
-        table = pd.read_csv(
-            io.BytesIO(content), dtype=_TEXT_COLUMNS, keep_default_na=False, float_precision="round_trip"
-        )
+        return _parse_csv(content) if name.endswith(".csv") else content.decode()
     except (ValueError, OSError, RecursionError, KeyError, pa.ArrowException) as error:
         raise damaged(path, f"{name} cannot be read ({str(error).strip()})") from None
-    for column in table.columns.intersection(list(_TEXT_COLUMNS)):
-        table[column] = [_GUARDED.sub("", text) for text in table[column]]
+
+
+def _parse_csv(content: bytes) -> pd.DataFrame:
+    """Numbers come back to the last digit, and text without the apostrophe that guards it in a spreadsheet."""
+    cells = arrow_csv.read_csv(
+        io.BytesIO(content),
+        arrow_csv.ReadOptions(use_threads=False),
+        arrow_csv.ParseOptions(newlines_in_values=True),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(_TEXT_COLUMNS, pa.string())),
+    )
+    table = cells.to_pandas().astype({field.name: float for field in cells.schema if pa.types.is_null(field.type)})
+    for column in table.columns.intersection(_TEXT_COLUMNS):
+        table[column] = pd.Series([_GUARDED.sub("", text) for text in table[column]], dtype=str)
     return table
 
 
@@ -143,7 +179,7 @@ def read_model(path: Path | str, files: Mapping[str, bytes]) -> Model:
     checksums = parse(path, CHECKSUMS, files[CHECKSUMS])
     for name in (MODEL, ARRAYS):
         if not isinstance(checksums, dict) or checksums.get(name) != zlib.crc32(files[name]):
-            raise damaged(path, f"{name} has changed since it was written")
+            raise damaged(path, f"{name} does not match {CHECKSUMS}")
     data = parse(path, MODEL, files[MODEL])
     TERMS.built_in()
     TRANSFORMS.built_in()
