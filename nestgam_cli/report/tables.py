@@ -1,0 +1,95 @@
+"""Every figure of a run as a tidy table, in the order of the page. Nothing here draws."""
+
+import re
+import unicodedata
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nestgam_cli.errors import InputError
+from nestgam_cli.parallel import blas_threads
+from nestgam_cli.report.diagnostics import category_panels, prediction_panels, residual_panels
+from nestgam_cli.report.effect import Learnt, effect_of
+from nestgam_cli.report.nested import inner_panels, nested_panels
+from nestgam_cli.report.ordinary import ordinary_panels
+from nestgam_cli.report.panel import Axis, Section
+from nestgam_cli.report.sample import Training, axis_of
+
+if TYPE_CHECKING:
+    from nestgam_cli.run import Run
+
+_LONGEST_NAME = 80
+
+
+def figure_tables(run: Any) -> dict[str, pd.DataFrame]:
+    """The numbers behind each figure, by its file's name; for a grouped run, by `group/name`."""
+    if hasattr(run, "groups"):
+        return {
+            f"{group}/{name}": table for group, own in run.groups.items() for name, table in figure_tables(own).items()
+        }
+    return {panel.name: panel.table for section in sections(run) for panel in section.panels}
+
+
+def sections(run: "Run") -> list[Section]:
+    """Each panel is named as its files will be."""
+    if run.info.get("kind") == "backtest":
+        raise InputError("A backtest holds many fits and no one model to draw. Fit the spec, and report on that run.")
+    training, taken = Training(run), set[str]()
+    with blas_threads(), np.errstate(all="ignore"):
+        found = [*_terms(training), *_checks(run, training)]
+    return [
+        replace(each, panels=[replace(p, name=file_name(f"{each.key}-{p.name}", taken)) for p in each.panels])
+        for each in found
+        if each.panels
+    ]
+
+
+def file_name(wanted: str, taken: set[str]) -> str:
+    """Lower-case ASCII, so that it is safe and distinct on every file system. It is added to `taken`."""
+    plain = unicodedata.normalize("NFKD", wanted).encode("ascii", "ignore").decode().lower()
+    name = stem = re.sub(r"[^a-z0-9_]+", "-", plain)[:_LONGEST_NAME].strip("-")
+    copy = 1
+    while name in taken:
+        copy += 1
+        name = f"{stem}-{copy}"
+    taken.add(name)
+    return name
+
+
+def _terms(training: Training) -> list[Section]:
+    model, found = training.model, []
+    for placed in model.terms():
+        term, rows = placed.term, training.sample
+        if term.curve:
+            panels = nested_panels(placed, term.curve, training)
+        else:
+            panels = ordinary_panels(term, effect_of(model, placed, rows), rows)
+            for fixed in term.covariates():
+                panels = [*inner_panels(Learnt(fixed, np.zeros(0), np.zeros((0, 0)), rows), training), *panels]
+        group = f"Terms of {placed.predictor.name}"
+        found.append(Section(f"term-{placed.key}", group, placed.key, panels, term.label))
+    return found
+
+
+def _checks(run: "Run", training: Training) -> list[Section]:
+    model, is_test = run.model, (run.rows["split"] == "test").to_numpy()
+    inputs = set(run.info["columns"].values())
+    results = run.rows.drop(columns=list(inputs))
+    train, test = results[~is_test], results[is_test]
+    if model.family.categorical:
+        splits = {"training": train, "test": test}
+        return [
+            Section(name, f"The {name} rows", "", list(category_panels(model, rows)))
+            for name, rows in splits.items()
+            if len(rows)
+        ]
+    response, time = axis_of(model.data.response, training.sample), None
+    if (written := model.data.main.time) and results["instant"].notna().all():
+        is_date = not training.sample.time_is_numeric
+        time = Axis(written + " (UTC)" * bool(model.data.main.zones.get(written)), is_date=is_date)
+    found = [Section("residuals", "Residuals", "", residual_panels(model, train, response, time))]
+    if len(test):
+        found.append(Section("test", "The test rows", "", prediction_panels(model, test, response, time)))
+    return found
