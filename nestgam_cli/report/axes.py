@@ -80,7 +80,7 @@ def _brief(value: float) -> str:
 
 def label_axes(plot: Axes, x: Axis, y: Axis, named_y: bool = False, narrow: bool = False) -> None:
     """Call it once the data are drawn, since the second scales follow the limits."""
-    label_axis(plot.xaxis, x, 58, 5 if narrow or named_y else 6)
+    label_axis(plot.xaxis, x, 58, 5 if narrow else 6)
     if named_y:
         plot.set_ylabel(wrapped(y.label, 28))
     else:
