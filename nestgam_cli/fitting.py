@@ -12,6 +12,7 @@ import scipy
 import nestgam_cli
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.tables import Table
+from nestgam_cli.engine.laml import LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
@@ -57,13 +58,14 @@ def fit_tables(
     tables: Mapping[str, Table],
     *,
     only: Array | None = None,
+    held_out: Array | None = None,
     hints: Hints | None = None,
     progress: Progress = lambda step, laml: None,
 ) -> Run:
-    """`only` masks the rows to model, leaving the others to lags and smooths; `hints` are a warm start."""
+    """`only` and `held_out` are as in `prepare`; `hints` are a warm start."""
     began = time.perf_counter()
     with blas_threads(), np.errstate(all="ignore"):
-        prepared = prepare(spec, table, tables, only)
+        prepared = prepare(spec, table, tables, only, held_out)
         outcome = train(prepared, Settings(**spec.fit.model_dump()), progress, hints)
         estimated = time.perf_counter()
         info, contents = _results(prepared, outcome)
@@ -93,11 +95,22 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     training = rows[rows["split"] == "train"]
 
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
-    checks = [*model.family.limits(eta), *check_terms(model, laml, fitted, p_values, prepared.train)]
+
+    def errors() -> Array:
+        with prepared.dataset.unheard():  # training has already given these rows' warnings
+            covariance = predictors_at(model, prepared.train, model.covariance).covariance
+        return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
+
+    checks = [*model.family.limits(eta, errors), *check_terms(model, laml, fitted, p_values, prepared.train)]
     if "instant" in rows:
         checks += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
     converged = outcome.status is Status.CONVERGED
     failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
+    if linearised := isinstance(laml, LinearisedLaml):
+        checks.append(
+            "the marginal likelihood has no firm maximum, as happens when a nested effect is weak, so the smoothing "
+            "parameters and intervals are those of the linearised model; drop or simplify weak terms"
+        )
     log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())
     info = {
         "response": model.data.response,
@@ -110,6 +123,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "aic": 2 * (edf - log_likelihood),
         "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
         "laml": laml.value,
+        "linearised": linearised,
         "converged": converged,
         "iterations": outcome.iterations,
         **estimates.smoothing_parameters(model),

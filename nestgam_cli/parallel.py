@@ -74,13 +74,16 @@ def summed(function: Callable[[Item], Sequence[Any]], items: Sequence[Item]) -> 
 
 
 @cache
-def _libraries() -> Any:
+def _libraries() -> tuple[Any, int]:
+    """The BLAS libraries, and the threads that the environment allows them."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    libraries = ThreadpoolController().select(user_api="blas")
+    return libraries, min((each["num_threads"] for each in libraries.info()), default=1)
 
 
 def blas_threads(size: int = 0) -> AbstractContextManager[Any]:
     """Limit BLAS to the threads that dense algebra on `size` × `size` matrices repays."""
-    return _libraries().limit(limits=thread_count() if size > 700 else 1, user_api="blas")
+    libraries, allowed = _libraries()
+    return libraries.limit(limits=min(thread_count(), allowed) if size > 1200 else 1)

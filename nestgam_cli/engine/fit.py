@@ -41,5 +41,6 @@ def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Pro
     return optimise(Laml(maximise(point, prior)), bounds, settings, progress)
 
 
-def _merit(outcome: Outcome) -> tuple[bool, bool, float]:
-    return outcome.status is Status.CONVERGED, outcome.laml.mode.converged, outcome.laml.value
+def _merit(outcome: Outcome) -> tuple[bool, bool, bool, float]:
+    laml = outcome.laml
+    return outcome.status is Status.CONVERGED, laml.mode.converged, type(laml) is Laml, laml.value

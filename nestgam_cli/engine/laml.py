@@ -9,25 +9,37 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import consecutive
-from nestgam_cli.engine.newton import Mode
+from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.newton import Mode, prior_for
+from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.third_order import trace_gradient
+
+_DIFFERENCE = 1e-4
+_FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
+# Where the gradient's indirect part is below this share of the curvature, so as a rule is its derivative.
+_NEGLIGIBLE = 0.01
 
 
 class Laml:
     """The criterion and its derivatives at one mode; each is computed when first asked for."""
 
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, mode: Mode, factor: Cholesky | None = None) -> None:
+        self._factor = factor or mode.factor
         self.mode, self.prior, self.point = mode, mode.prior, mode.point
         self.coefficients, self.log_lambdas = mode.point.coefficients, mode.prior.log_lambdas
         log_penalty, self.ranks, self._rank_slopes = self.prior.log_determinant()
         unpenalised = len(self.coefficients) - self.ranks.sum()
         self.value = float(
-            mode.log_posterior + 0.5 * (log_penalty - mode.factor.log_determinant() + unpenalised * np.log(2 * np.pi))
+            mode.log_posterior + 0.5 * (log_penalty - self._factor.log_determinant() + unpenalised * np.log(2 * np.pi))
         )
+
+    @property
+    def information(self) -> Array:
+        return self.point.information
 
     @cached_property
     def covariance(self) -> Array:
-        return self.mode.factor.inverse()
+        return self._factor.inverse()
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -62,6 +74,39 @@ class Laml:
         pulled = -self.prior.pulls(self.coefficients).T @ self.sensitivity
         return pulled + 0.5 * (products - np.diag(own) + self._rank_slopes)
 
+    def hessian(self, among: Array) -> Array:
+        """`curvature`, corrected by differences of the exact gradient for those of `among` where it matters."""
+        own = np.abs(np.diag(self.curvature))
+        return self.differenced(among & (own > _FLAT) & (np.abs(self.indirect_gradient) > _NEGLIGIBLE * own))
+
+    def differenced(self, wanted: Array) -> Array:
+        """`curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
+        hessian, problem, done = self.curvature.copy(), self.point.problem, np.zeros_like(wanted)
+        for g in np.flatnonzero(wanted):
+            # The predicted mode is wrong only in the step's square, so no iteration is needed.
+            prior = prior_for(problem, self.log_lambdas + _DIFFERENCE * np.eye(len(wanted))[g])
+            point = Point(problem, prior.moved(self.coefficients, _DIFFERENCE * self.sensitivity[:, g]))
+            if factor := Cholesky.of(point.information + prior.precision(point.coefficients)):
+                column = (Laml(Mode(point, prior, factor, True)).gradient - self.gradient) / _DIFFERENCE
+                hessian[g] = hessian[:, g] = np.where(done, (hessian[g] + column) / 2, column)
+                done[g] = True
+        return hessian
+
+    @cached_property
+    def firmness(self) -> float:
+        """The least share of its linearised curvature that the posterior keeps in any direction.
+
+        Near zero the mode is about to split or vanish, and −½ log|H| rewards that without bound.
+        """
+        if not self.point.z:
+            return 1.0
+        own = np.ix_(*[np.concatenate([np.r_[term.columns] for term in self.point.z])] * 2)
+        bend = self.point.outer_product_information[own] - self.information[own]
+        bend += (self.prior.precision(self.coefficients, True) - self.prior.precision(self.coefficients))[own]
+        factor = Cholesky.repaired(self.covariance[own])
+        root = factor.lower / factor.scale[:, None]
+        return float(1 / (1 + np.linalg.eigvalsh(root.T @ bend @ root)[-1]))
+
     @cached_property
     def freedom(self) -> Array:
         """∂log|S^λ|₊/∂ρ_g − λ_g tr(V S_g): the degrees of freedom that penalty g leaves and could take."""
@@ -81,3 +126,26 @@ class Laml:
     def rooted_covariance(self) -> Array:
         """E V Eᵀ."""
         return self.rooted(self.rooted(self.covariance).T)
+
+
+class LinearisedLaml(Laml):
+    """The criterion of the model linearised at its mode, as in Lindstrom and Bates (1990).
+
+    Its Hessian leaves out the bend of nested terms, so it cannot near singularity, and is held fixed.
+    Its gradient is zero where the smoothing parameters are best for the linear model that they lead to.
+    """
+
+    def __init__(self, mode: Mode) -> None:
+        point = mode.point
+        hessian = point.outer_product_information + mode.prior.precision(point.coefficients, linearised=True)
+        factor = Cholesky.of(hessian)
+        self._information = point.outer_product_information if factor else point.information
+        super().__init__(mode, factor)
+
+    @property
+    def information(self) -> Array:
+        return self._information
+
+    @cached_property
+    def indirect_gradient(self) -> Array:
+        return np.zeros(len(self.log_lambdas))

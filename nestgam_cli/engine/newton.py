@@ -16,8 +16,12 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.problem import Problem
 
-TIGHT = 1e-9
-_HALVINGS = 30
+TIGHT = 1e-11
+_NEAR = 1e-7  # a decrement that counts as converged once rounding stops it from falling
+_HALVINGS = 20
+# The most that one step may move a scale or shape predictor. A longer one can leap out of the
+# basin, to where the scale collapses onto a few rows and the likelihood has no maximum.
+_LONGEST_MOVE = 3.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
     problem = start.problem
     worth_reusing = float(np.clip(problem.size / 1500, 0.02, 0.3))
     point = anchor = start  # the information is the anchor's
-    radius, previous = 1.0, np.inf
+    radius, previous, confirmed = 1.0, np.inf, np.inf
     for _ in range(max_steps):
         zeta = point.coefficients
         gradient = point.gradient + prior.gradient(zeta)
@@ -60,8 +64,9 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) <= radius
         floor = max(tolerance, 1e-15 * abs(point.log_likelihood))
         if anchor is point:
-            if factor and decrement < floor:
+            if factor and (decrement < floor or confirmed / 2 < decrement < _NEAR):
                 return Mode(point, prior, factor, converged=True)
+            confirmed = decrement
         elif not is_newton or not 0.3 * floor < decrement < worth_reusing * previous:
             if not np.isfinite(point.information).all():
                 break
@@ -100,6 +105,11 @@ def _guarded_step(problem: Problem, hessian: Array, gradient: Array, radius: flo
     return step
 
 
+def _move(point: Point, trial: Point) -> float:
+    pairs = (pair for block, eta in point.eta.items() for pair in zip(eta[1:], trial.eta[block][1:]))
+    return max((np.abs(after - before).max() for before, after in pairs), default=0.0)
+
+
 def _line_search(point: Point, prior: Prior, step: Array, slope: float) -> tuple[Point | None, float]:
     value = _log_posterior(point, prior)
     rounding = 1e-13 * (abs(value) + point.problem.row_count)
@@ -107,6 +117,6 @@ def _line_search(point: Point, prior: Prior, step: Array, slope: float) -> tuple
         fraction = 0.5**halvings
         trial = Point(point.problem, prior.moved(point.coefficients, fraction * step))
         risen = _log_posterior(trial, prior) >= value + 0.05 * fraction * slope - rounding
-        if risen and np.isfinite(trial.gradient).all():
+        if risen and _move(point, trial) <= _LONGEST_MOVE and np.isfinite(trial.gradient).all():
             return trial, fraction
     return None, 0.0

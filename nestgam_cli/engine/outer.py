@@ -2,6 +2,9 @@
 
 Both optimisers use the exact gradient. `newton` takes its curvature from `Laml.curvature` at every
 step; `bfgs` starts from it and updates by secants.
+
+Where a nested effect is weak, LAML may have no maximum: it rises without bound as the mode flattens
+and vanishes. The smoothing parameters are then chosen for the linearised model, and the user is told.
 """
 
 from collections.abc import Callable
@@ -11,12 +14,15 @@ from enum import Enum
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.newton import maximise, prior_for
 from nestgam_cli.engine.point import Point
 
 LONGEST_STEP = 4.0
-_HALVINGS = 8
+_HALVINGS = 6
+_FIRM = 0.1
+_ROUNDING = 3e-6  # in LAML, from the tolerance of the mode
+_BRACKETED = 0.01
 _INNER_STEPS = 60
 
 
@@ -64,37 +70,81 @@ class Outcome:
     def moved_to(self, point: Point) -> "Outcome":
         """The same fit, at other coefficients that give the same predictors."""
         mode = maximise(point, self.laml.prior, max_steps=_INNER_STEPS * self.laml.mode.converged)
-        return replace(self, laml=Laml(mode), status=self.status if mode.converged else Status.NO_MODE)
+        return replace(self, laml=type(self.laml)(mode), status=self.status if mode.converged else Status.NO_MODE)
 
 
 Progress = Callable[[int, float], None]
 
 
-def optimise(current: Laml, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
-    if not current.mode.converged:
-        return Outcome(current, Status.NO_MODE, 0)
+def optimise(start: Laml, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
+    if not start.mode.converged:
+        return Outcome(start, Status.NO_MODE, 0)
     if (bounds.lower == bounds.upper).all():
-        return Outcome(current, Status.CONVERGED, 0)
-    secant = _definite(-current.curvature)
-    for iteration in range(settings.max_iterations + 1):
+        return Outcome(start, Status.CONVERGED, 0)
+    climbed = _climb(Outcome(start, Status.STALLED, 0), bounds, settings, progress)
+    if climbed.status is not Status.STALLED:
+        return climbed
+    settled = _settle_linearised(climbed, bounds, settings, progress)
+    if settled.status is not Status.CONVERGED or (exact := Laml(settled.laml.mode)).firmness < 3 * _FIRM:
+        return settled
+    # The weak spot may have lain only on the way.
+    briefly = replace(settings, max_iterations=min(settled.iterations + 15, settings.max_iterations))
+    again = _climb(replace(settled, laml=exact), bounds, briefly, progress)
+    return again if again.status is Status.CONVERGED else settled
+
+
+def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
+    current, iteration = sofar.laml, sofar.iterations
+    secant, promised = _definite(-current.curvature), np.inf
+    while current.firmness > _FIRM:
         progress(iteration, current.value)
         gradient = current.gradient
         free = bounds.free(current.log_lambdas, gradient)
-        step = _newton_step(-current.curvature, gradient, free)
-        stranded = _stranded(current, free)
-        if 0.5 * gradient @ step < settings.tolerance and not stranded.any():
+        step, stranded = _newton_step(-current.curvature, gradient, free), _stranded(current, free)
+        before, promised = promised, 0.5 * gradient @ step
+        if promised < settings.tolerance and not stranded.any():
             return Outcome(current, Status.CONVERGED, iteration)
-        if iteration == settings.max_iterations:
-            break
+        if iteration >= settings.max_iterations:
+            return Outcome(current, Status.OUT_OF_ITERATIONS, iteration)
         if settings.optimizer == "bfgs":
             step = _newton_step(secant, gradient, free)
+        elif before / 4 < promised < 0.5:  # near the top, slow progress means that the curvature is off
+            step = _newton_step(-current.hessian(free), gradient, free)
         following = _line_search(current, bounds, step, _along_tails(current, step, stranded))
         if following is None:
-            return Outcome(current, Status.STALLED, iteration)
+            # A promise this small is lost in the rounding of LAML itself.
+            is_lost = promised < _ROUNDING * 100 and not stranded.any()
+            return Outcome(current, Status.CONVERGED if is_lost else Status.STALLED, iteration)
         if settings.optimizer == "bfgs":
             moved = following.log_lambdas - current.log_lambdas
             secant = _bfgs_update(secant, moved, gradient - following.gradient)
-        current = following
+        current, iteration = following, iteration + 1
+    return Outcome(current, Status.STALLED, iteration)
+
+
+def _settle_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
+    """Iterate to a zero of the linearised gradient, or to a point where it changes sign by a jump of the mode."""
+    current, problem = LinearisedLaml(sofar.laml.mode), sofar.laml.point.problem
+    reach, last = np.full(len(bounds.lower), LONGEST_STEP / 2), np.zeros(len(bounds.lower))
+    for iteration in range(sofar.iterations, settings.max_iterations):
+        progress(iteration, current.value)
+        gradient = current.gradient
+        free = bounds.free(current.log_lambdas, gradient) & (reach > _BRACKETED)
+        step, stranded = _newton_step(-current.curvature, gradient, free), _stranded(current, free)
+        if 0.5 * gradient @ step < 10 * settings.tolerance and not stranded.any():
+            return Outcome(current, Status.CONVERGED, iteration)
+        step = _along_tails(current, step, stranded)
+        # Each turn back halves a parameter's reach, so that a cycle closes in on its middle.
+        reach[step * last < 0] /= 2
+        last = np.clip(step, -reach, reach)
+        for _ in range(_HALVINGS):
+            log_lambdas = np.clip(current.log_lambdas + last, bounds.lower, bounds.upper)
+            if (mode := maximise(current.point, prior_for(problem, log_lambdas))).converged:
+                break
+            last /= 4
+        else:
+            return Outcome(current, Status.STALLED, iteration)
+        current = LinearisedLaml(mode)
     return Outcome(current, Status.OUT_OF_ITERATIONS, settings.max_iterations)
 
 
@@ -151,7 +201,8 @@ def _line_search(current: Laml, bounds: Bounds, step: Array, bold: Array) -> Lam
     for trial_step in (bold, *(step / 2**halvings for halvings in range(np.allclose(bold, step), _HALVINGS))):
         log_lambdas = np.clip(current.log_lambdas + trial_step, bounds.lower, bounds.upper)
         mode = maximise(current.point, prior_for(problem, log_lambdas), max_steps=_INNER_STEPS)
-        if mode.converged and (trial := Laml(mode)).value > current.value - 1e-5:
+        rise = 0.1 * max(current.gradient @ (log_lambdas - current.log_lambdas), 0)
+        if mode.converged and (trial := Laml(mode)).value > current.value + rise - _ROUNDING:
             return trial
     return None
 

@@ -70,12 +70,12 @@ class Prior:
             gradient[pin.columns] -= 4 * PIN_STRENGTH * (_variance(pin, zeta) - 1) * _normal(pin, zeta)
         return gradient
 
-    def precision(self, zeta: Array) -> Array:
-        """The negative Hessian, as a new array."""
+    def precision(self, zeta: Array, linearised: bool = False) -> Array:
+        """The negative Hessian, as a new array. `linearised` leaves out the bend of the pins, which may be negative."""
         precision = self._precision.copy()
         for pin in self.pins:
             normal = _normal(pin, zeta)
-            bent = 2 * np.outer(normal, normal) + (_variance(pin, zeta) - 1) * pin.covariance
+            bent = 2 * np.outer(normal, normal) + (not linearised) * (_variance(pin, zeta) - 1) * pin.covariance
             precision[pin.columns, pin.columns] += 4 * PIN_STRENGTH * bent
         return precision
 

@@ -9,7 +9,7 @@ from nestgam_cli.engine.linalg import trust_region_step
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.engine.prior import Prior, normalised
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
-from nestgam_cli.engine.working import Projection, WorkingModel
+from nestgam_cli.engine.working import Projection, SearchModel
 from nestgam_cli.graph import Node, Parameters
 
 _FEATURES_AT_ONCE = 120
@@ -28,7 +28,7 @@ class Trial:
     projection: Projection
 
 
-def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
+def evaluate(working: SearchModel, candidates: Array) -> list[Trial]:
     """A trial for each candidate that gives a usable transformation."""
     term = working.term
     size, trials = len(term.curves), []
@@ -48,7 +48,7 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
     return trials
 
 
-def best_trial(working: WorkingModel, candidates: Array, to_beat: Trial | None = None) -> Trial | None:
+def best_trial(working: SearchModel, candidates: Array, to_beat: Trial | None = None) -> Trial | None:
     trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
     parameters = working.term.parameters
     if len(trials) > 1 and (parameters.pins or len(parameters) > 2):
@@ -63,13 +63,13 @@ def best_trial(working: WorkingModel, candidates: Array, to_beat: Trial | None =
     return max(trials, key=lambda trial: trial.evidence, default=None)
 
 
-def _alike(working: WorkingModel, one: Trial, other: Trial) -> bool:
+def _alike(working: SearchModel, one: Trial, other: Trial) -> bool:
     """Whether two trials have found the same transformation, up to its sign."""
     first, second = (working.term.transform(Parameters(trial.inner)).value for trial in (one, other))
     return abs(weighted_mean(first * second, working.point.problem.likelihood.weights)) > 0.99
 
 
-def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> Trial:
+def _fit_curve(working: SearchModel, inner: Array, projection: Projection) -> Trial:
     """The outer curves, at the best of a few smoothing parameters."""
     curves = working.term.curves
     penalised = curves.is_penalised
@@ -85,7 +85,7 @@ def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> T
     return Trial(inner, solutions[best], 0.5 * evidence[best], np.log(lambdas[best]), projection)
 
 
-def _refine(working: WorkingModel, trial: Trial) -> Trial:
+def _refine(working: SearchModel, trial: Trial) -> Trial:
     """Gauss–Newton steps on the transformation's parameters, with the curve refitted at each."""
     term = working.term
     size = len(term.curves)
@@ -114,7 +114,7 @@ def _refine(working: WorkingModel, trial: Trial) -> Trial:
     return best
 
 
-def _inner_system(working: WorkingModel, trial: Trial, projection: Projection) -> tuple[Prior, Array, Array]:
+def _inner_system(working: SearchModel, trial: Trial, projection: Projection) -> tuple[Prior, Array, Array]:
     """The Gauss–Newton Hessian and gradient of the inner parameters, with the curves profiled out."""
     term = working.term
     size = len(term.curves)

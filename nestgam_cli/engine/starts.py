@@ -18,7 +18,7 @@ from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.search import Trial, best_trial, evaluate
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
-from nestgam_cli.engine.working import WorkingModel
+from nestgam_cli.engine.working import SearchModel
 
 _ROUGH = 0.5  # the Newton decrement at which a start's own fits stop
 _ROUGH_STEPS = 60
@@ -51,7 +51,7 @@ def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt
     candidates = {}
     for position, term in enumerate(problem.nested):
         candidates[term] = _candidates(term, rng, hints.inner.get(position), attempt)
-        working = WorkingModel(mode.point, mode.prior, term)
+        working = SearchModel(mode.point, mode.prior, term)
         trial = best_trial(working, candidates[term])
         if trial is None:
             raise NoStartError
@@ -59,12 +59,13 @@ def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt
         mode = _adopt(problem.with_dormant(asleep), mode, working, trial, hints.log_lambdas is None)
 
     for term in problem.nested[:-1]:
-        if len(candidates[term]) > 1:
-            working = WorkingModel(mode.point, mode.prior, term)
+        if len(candidates[term]) > 1 and mode.converged:
+            working = SearchModel(mode.point, mode.prior, term)
             present = evaluate(working, mode.point.coefficients[None, term.inner])[0]
             trial = best_trial(working, candidates[term], to_beat=present)
             if trial is not None and trial.evidence > present.evidence + _WORTH_MOVING:
-                mode = _adopt(mode.point.problem, mode, working, trial, True)
+                moved = _adopt(mode.point.problem, mode, working, trial, True)
+                mode = moved if moved.converged else mode
     return mode
 
 
@@ -88,7 +89,7 @@ def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, atte
     return candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
 
 
-def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, set_lambdas: bool) -> Mode:
+def _adopt(problem: Problem, mode: Mode, working: SearchModel, trial: Trial, set_lambdas: bool) -> Mode:
     """Refit with the term at its trial, going only as far as the working model can be trusted."""
     term = working.term
     without = mode.point.coefficients.copy()
@@ -104,15 +105,22 @@ def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, se
         if np.isfinite(point.log_likelihood) and shorter.log_likelihood <= point.log_likelihood:
             break
         point = shorter
-    if not np.isfinite(point.log_likelihood) or not np.isfinite(point.information).all():
+    if np.isfinite(point.log_likelihood) and np.isfinite(point.information).all():
+        log_lambdas = _woken_lambdas(point, mode, term, trial.log_lambda) if set_lambdas else mode.prior.log_lambdas
+        if (adopted := _roughly(point, log_lambdas)).converged:
+            return adopted
+    # The trial led astray, so begin from a flat curve and a heavy penalty.
+    point = Point(problem, without)
+    if not np.isfinite(point.log_likelihood):
         raise NoStartError
+    return _roughly(point, _woken_lambdas(point, mode, term, np.log(10 * problem.likelihood.weights.sum())))
 
-    log_lambdas = mode.prior.log_lambdas.copy()
-    if set_lambdas:
-        blocks = problem.coefficients.penalties
-        smooth = _smooth(problem, point.outer_product_information)
-        for block, own in zip(blocks, consecutive([block.count for block in blocks])):
-            if term.first <= block.columns.start < term.outer.stop:
-                is_curve = block.columns.start >= term.outer.start and block.fixed is None
-                log_lambdas[own] = trial.log_lambda if is_curve else smooth[own]
-    return _roughly(point, log_lambdas)
+
+def _woken_lambdas(point: Point, mode: Mode, term: Nested, for_curves: float) -> Array:
+    """The mode's smoothing parameters, with those of the term set afresh."""
+    blocks, log_lambdas = point.problem.coefficients.penalties, mode.prior.log_lambdas.copy()
+    smooth = _smooth(point.problem, point.outer_product_information)
+    for block, own in zip(blocks, consecutive([block.count for block in blocks])):
+        if term.first <= block.columns.start < term.outer.stop and block.fixed is None:
+            log_lambdas[own] = for_curves if block.columns.start >= term.outer.start else np.maximum(smooth[own], 0)
+    return log_lambdas

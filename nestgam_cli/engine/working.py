@@ -30,38 +30,69 @@ class Projection:
 
 class WorkingModel:
     def __init__(self, point: Point, prior: Prior, term: Nested) -> None:
-        problem = point.problem
         self.point, self.term = point, term
-        self._predictor = int(predictor_of(problem)[term.first])
-        self._others = np.delete(np.arange(problem.size), term.columns)
-        others = np.ix_(self._others, self._others)
-        information = point.outer_product_information
-        hessian = information[others] + prior.precision(point.coefficients)[others]
-        self._factor = Cholesky.repaired(hessian, predictor_of(problem)[self._others])
-        gradient = point.gradient + prior.gradient(point.coefficients)
-        gradient += information[:, term.outer] @ point.coefficients[term.outer]
-        self._rebound = self._factor.solve(gradient[self._others])
+        self._owners = predictor_of(point.problem)
+        self._j = int(self._owners[term.first])
+        self._predictors, information = self._adjusting()
+        columns = np.flatnonzero(np.isin(self._owners, self._predictors))
+        self._is_other = (columns < term.first) | (columns >= term.outer.stop)
+        self._others = columns[self._is_other]
+        is_outer = (columns >= term.outer.start) & ~self._is_other
+        information = information[self._is_other]
+        hessian = (
+            information[:, self._is_other] + prior.precision(point.coefficients, True)[np.ix_(*[self._others] * 2)]
+        )
+        self._factor = Cholesky.repaired(hessian, self._owners[self._others])
+        gradient = (point.gradient + prior.gradient(point.coefficients))[self._others]
+        self._rebound = self._factor.solve(gradient + information[:, is_outer] @ point.coefficients[term.outer])
+
+    def _adjusting(self) -> tuple[list[int], Array]:
+        """The predictors whose coefficients may adjust, and their information."""
+        return list(range(len(self.point.problem.predictors))), self.point.outer_product_information
+
+    def _weights(self, block: Block, k: int) -> Array:
+        """Between the term's predictor and predictor k."""
+        return -block.derivative(self._j, k)
 
     def project(self, features: Callable[[slice], Array]) -> Projection:
         """`features` gives (features, rows) for a block of rows."""
-        j = self._predictor
-        predictors = range(len(self.point.problem.predictors))
 
         def part(block: Block) -> list[Array]:
-            values = features(block.rows)
-            weights = -block.derivative(j, j)
-            residual = block.derivative(j)
+            values, weights = features(block.rows), self._weights(block, self._j)
+            residual = block.derivative(self._j)
             if self.term in block.nested:
                 residual = residual + weights * block.nested[self.term].curve()
-            cross = [block.times(k, (values * -block.derivative(j, k)).T) for k in predictors]
+            cross = [block.times(k, (values * self._weights(block, k)).T) for k in self._predictors]
             # Negative weights, from heavy tails, could leave a feature with no variance at all.
             scaled = values * np.sqrt(np.maximum(weights, 0))
             return [values @ residual, scaled @ scaled.T, np.concatenate(cross)]
 
         score, information, cross = self.point.over_blocks(part)
-        cross = cross[self._others]
+        cross = cross[self._is_other]
         displacement = self._factor.solve(cross)
         return Projection(score - cross.T @ self._rebound, information - cross.T @ displacement, displacement)
+
+
+class SearchModel(WorkingModel):
+    """A working model that stays sound far from the optimum, where the observed information is not.
+
+    Other predictors stand still, and each row's weight is at least half its squared score (less any
+    overdispersion about the mean), so that the information is positive and no one row can vouch for a candidate.
+    """
+
+    def _adjusting(self) -> tuple[list[int], Array]:
+        j = self._j
+        squares, weights = self.point.over_blocks(
+            lambda block: [self._squared_scores(block).sum(), np.maximum(-block.derivative(j, j), 0).sum()]
+        )
+        self._floor = 0.5 * weights / squares if j == 0 and squares > weights else 0.5
+        return [j], self.point.over_blocks(lambda block: [block.weighted_gram(j, self._weights(block, j))])[0]
+
+    def _squared_scores(self, block: Block) -> Array:
+        return block.derivative(self._j, order=2) ** 2 / self.point.problem.likelihood.weights[block.rows]
+
+    def _weights(self, block: Block, k: int) -> Array:
+        return np.maximum(super()._weights(block, k), self._floor * self._squared_scores(block))
 
     def with_term(self, inner: Array, outer: Array, projection: Projection) -> Array:
         """All the coefficients, with the term put back as given and the others adjusted to it."""

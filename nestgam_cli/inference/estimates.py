@@ -97,7 +97,7 @@ def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
 def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior) -> float:
     if placed.term.curve:
         return nested_test(laml, nested_of(laml, placed))
-    information = laml.point.information
+    information = laml.information
     columns = placed.columns[np.diag(information)[placed.columns] != 0]
     if not len(columns):
         return 1.0

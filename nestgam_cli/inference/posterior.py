@@ -11,15 +11,8 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.linalg import Cholesky
-from nestgam_cli.engine.newton import Mode, prior_for
-from nestgam_cli.engine.point import Point
 from nestgam_cli.parallel import blas_threads
 
-_STEP = 1e-4
-# Where the gradient's indirect part is below this share of the curvature, so is its derivative.
-_NEGLIGIBLE = 0.01
-_FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
 # A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
 _PRIOR_PRECISION = (0.01, 0.1)
 
@@ -35,7 +28,7 @@ class Posterior:
 
 def posterior(laml: Laml, is_estimated: Array) -> Posterior:
     """`is_estimated` marks the smoothing parameters that LAML chose."""
-    covariance, information = laml.covariance, laml.point.information
+    covariance, information = laml.covariance, laml.information
     with blas_threads(len(covariance)):
         influence = covariance @ information
     edf = np.diag(influence).copy()
@@ -47,33 +40,14 @@ def posterior(laml: Laml, is_estimated: Array) -> Posterior:
     return Posterior(covariance, corrected, edf, reference, corrected_edf)
 
 
-def laml_hessian(laml: Laml, wanted: Array) -> Array:
-    """`Laml.curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
-    hessian, problem = laml.curvature.copy(), laml.point.problem
-    columns = {}
-    for g in np.flatnonzero(wanted).tolist():
-        # The predicted mode is wrong only in the step's square, so no iteration is needed.
-        prior = prior_for(problem, laml.log_lambdas + _STEP * np.eye(len(wanted))[g])
-        point = Point(problem, prior.moved(laml.coefficients, _STEP * laml.sensitivity[:, g]))
-        factor = Cholesky.of(point.information + prior.precision(point.coefficients))
-        if factor is not None:
-            columns[g] = (Laml(Mode(point, prior, factor, True)).gradient - laml.gradient) / _STEP
-    for g, column in columns.items():
-        hessian[g] = hessian[:, g] = [
-            (value + columns[h][g]) / 2 if h in columns else value for h, value in enumerate(column)
-        ]
-    return hessian
-
-
 def _correction(laml: Laml, is_estimated: Array) -> Array:
-    own = np.abs(np.diag(laml.curvature))
-    wanted = is_estimated & (own > _FLAT) & (np.abs(laml.indirect_gradient) > _NEGLIGIBLE * own)
+    count = len(is_estimated)
     chosen = np.ix_(is_estimated, is_estimated)
-    values, vectors = np.linalg.eigh(-laml_hessian(laml, wanted)[chosen])
-    first, second = np.zeros((2, len(own), len(own)))
+    values, vectors = np.linalg.eigh(-laml.hessian(is_estimated)[chosen])
+    first, second = np.zeros((2, count, count))
     for spread, precision in zip((first, second), _PRIOR_PRECISION):
         spread[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
-    owner = np.repeat(np.arange(len(own)), [rows.stop - rows.start for rows in laml.root_rows])
+    owner = np.repeat(np.arange(count), [rows.stop - rows.start for rows in laml.root_rows])
     rooted = laml.rooted(laml.covariance)
     with blas_threads(len(laml.covariance)):
         correction = rooted.T @ (second[np.ix_(owner, owner)] * laml.rooted_covariance) @ rooted / 4

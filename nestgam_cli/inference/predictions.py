@@ -11,7 +11,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import Distribution
-from nestgam_cli.families.links import LOGIT
+from nestgam_cli.families.links import LOG, LOGIT
 from nestgam_cli.inference.scores import quantile_name, scored_rows
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
@@ -92,7 +92,7 @@ def _intervals(distribution: Distribution, predictors: Predictors, width: float)
             ends = np.array([link.inverse(predictors.eta[j] + sign * margin) for sign in (-1, 1)])
         else:
             link, usual, ends = None, LOGIT, np.array([value, value])
-        if link is None or (not link.unit_free and link is not usual):
+        if link is None or (link is not usual and (not link.unit_free or (link, usual) == (LOG, LOGIT))):
             centre = usual.forward(value)
             margin = width * error / usual.slope(centre)
             within = np.array([usual.inverse(centre + sign * margin) for sign in (-1, 1)])

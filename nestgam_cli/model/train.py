@@ -70,9 +70,8 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     chosen = np.sort(np.random.default_rng(0).choice(problem.row_count, _SAMPLE_ROWS, replace=False))
     trials = prepared.response.trials
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
-    notes = prepared.dataset.notes.copy()
-    sample = assemble(prepared.model, prepared.train.take(chosen), response)
-    prepared.dataset.notes = notes  # the whole has already given the sample's warnings
+    with prepared.dataset.unheard():  # the whole has already given the sample's warnings
+        sample = assemble(prepared.model, prepared.train.take(chosen), response)
     rough = fit(sample, settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)
     if not np.isfinite(start.log_likelihood):
