@@ -8,6 +8,8 @@ from nestgam_cli.data.dataset import Dataset, Source
 from nestgam_cli.data.times import instants
 from nestgam_cli.errors import InputError
 
+_NO_TRAINING_ROW = 0x9E3779B97F4A7C15  # any number but 0, which is the hash of covariates that are all zero
+
 
 def settle_identity(dataset: Dataset, held_out: str | None) -> None:
     """Without `data.id`, a row is known by every column that the terms have read, and by `split.test`."""
@@ -35,7 +37,7 @@ def identities(source: Source, positions: Array) -> Array:
     for name, kind in memory.identity:
         combined = combined * np.uint64(1_000_003) ^ _hashed(source.column(name, kind).take(positions), kind)  # type: ignore[arg-type]
     if memory.held_out:
-        combined[source.value(memory.held_out).to_numpy()[positions] == 1] = 0
+        combined[source.value(memory.held_out).to_numpy()[positions] == 1] = _NO_TRAINING_ROW
     return combined
 
 

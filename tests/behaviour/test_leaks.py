@@ -78,6 +78,13 @@ def test_the_neighbours_are_the_other_training_rows(key, before):
     assert_same(np.polynomial.Polynomial.fit(expected, actual[known], 1)(expected), actual[known])
 
 
+def test_a_test_row_may_use_a_training_row_whose_covariates_are_all_zero():
+    frame = places(on_grid=True).assign(a=lambda frame: frame.a - frame.a[0])
+    run, moved = Case(kernel(), frame).fit(), frame.assign(a=frame.a + 1)
+    assert frame.loc[0, ["east", "north", "a"]].tolist() == [0, 0, 0]
+    assert_same(run.rows.mu, Case(kernel(), moved).fit().rows.mu, 1e-8)
+
+
 def test_a_new_row_at_a_training_row_s_place_may_use_it():
     run, row = fitted("kernel-id"), places().iloc[[100]]
     assert abs(predict(run, row.assign(key="new")).mu.item() - predict(run, row).mu.item()) > 1e-3

@@ -99,7 +99,7 @@ DAMAGE = {
     "other JSON": lambda content: b'{"format_version": 1}',
     "binary": lambda content: bytes(range(256)),
 }
-READ_EVERYTHING = [("summary", "run"), ("evaluate", "run")]
+READ_EVERYTHING = [("summary", "run"), ("evaluate", "run"), ("report", "run")]
 READ_THE_MODEL = [("predict", "run", "days.csv"), ("evaluate", "run", "--data", "days.csv")]
 
 

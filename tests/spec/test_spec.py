@@ -29,7 +29,7 @@ def test_defaults(read):
         "starts": 1,
         "seed": 0,
         "max_iterations": 100,
-        "tolerance": 1e-3,
+        "tolerance": 1e-5,
     }
 
 
