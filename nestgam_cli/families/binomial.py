@@ -7,7 +7,7 @@ from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, proportion
-from nestgam_cli.families.limits import separation
+from nestgam_cli.families.limits import separation, unrestrained
 from nestgam_cli.families.links import (
     IDENTITY,
     LOG,
@@ -72,7 +72,7 @@ class Binomial(Family):
         return y * (1 - 2 * self.survival(y, p)) + self.mean(p) * (2 * share_above - 1) - half_difference
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return separation(p, "mu")
+        return separation(p, "mu") or unrestrained(p, "identity", "log")
 
 
 def _failure(p: Parameters) -> Array:

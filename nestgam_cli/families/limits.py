@@ -51,6 +51,18 @@ def zero_mean(expected_events: Array, p: Parameters) -> list[str]:
     )
 
 
+def unrestrained(p: Parameters, *links: str) -> list[str]:
+    """Under these links a level with one outcome has no curvature, and the fit may stall anywhere short of the edge."""
+    link = p.links["mu"]
+    if p.errors is None or link.name not in links:
+        return []
+    return warning(
+        p.errors()["mu"] * np.abs(link.slope(p.eta["mu"])) > _LOOSE * p.mu,
+        f"The {link.name} link lets mu run to the edge of its range in {{rows}}, as happens where a level has "
+        "only one outcome. Use the default link, or merge levels.",
+    )
+
+
 def range_end(p: Parameters, name: str, low: float, high: float, remedies: tuple[str, str]) -> list[str]:
     """For a parameter that a logit link keeps between `low` and `high`."""
     if p.links[name].name != "logit":

@@ -7,7 +7,7 @@ from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_count
-from nestgam_cli.families.limits import zero_mean
+from nestgam_cli.families.limits import unrestrained, zero_mean
 from nestgam_cli.families.links import POSITIVE, LinkChoices
 from nestgam_cli.families.numerics import count_quantile
 from nestgam_cli.families.parameters import Parameters
@@ -52,7 +52,7 @@ class Poisson(Family):
         return y - 2 * capped + inflation**2 * mean_of_lesser(p.mu)
 
     def boundaries(self, p: Parameters) -> list[str]:
-        return zero_mean(p.mu, p)
+        return zero_mean(p.mu, p) or unrestrained(p, "identity")
 
 
 def truncated_mu(y: Array, weights: Array) -> float:
