@@ -55,10 +55,13 @@ class Dataset:
         finally:
             self.notes = notes
 
-    def all_notes(self) -> Counter[str]:
-        """What reading the files assumed, and then the model's own warnings."""
+    def assumptions(self) -> list[str]:
+        """What reading the files took for granted."""
         tables = [source.table for source in (self.main, *self.tables.values()) if source.table is not None]
-        return Counter({note: 0 for table in tables for note in table.notes} | self.notes)
+        return [note for table in tables for note in table.notes]
+
+    def all_notes(self) -> Counter[str]:
+        return Counter(dict.fromkeys(self.assumptions(), 0) | self.notes)
 
     def remember(self) -> None:
         """Store, after training, how levels are spelt and the columns of each table that will be looked back at."""

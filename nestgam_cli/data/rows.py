@@ -204,6 +204,11 @@ class TableRows:
         records = self.table(self.table_of(value))
         source = records.source
         source.is_looked_back_at = True
+        if self.dataset.is_training and self._may_return_response(value, [*place[1:][-1:], match or "0"]):
+            self.dataset.warn(
+                f"a row's own response can reach it through other rows' {value}, which flatters the fit; "
+                f"give the kernel `before: {self.source.time_expression}`"
+            )
         if records.reads_response(value, partly=True):
             source = self.dataset.as_trained
             records = TableRows(source, np.flatnonzero(source.is_training))
@@ -227,6 +232,17 @@ class TableRows:
         keys += [records.common_codes(records, match)[0]] if match else []
         codes = pd.MultiIndex.from_arrays(keys).factorize()[0]
         return records.take(~superseded(codes, records.numbers(value), is_new))
+
+    def _may_return_response(self, value: str, restrictions: Sequence[str]) -> bool:
+        """Leaving a row out is not enough if later records hold its response as a lag, or earlier ones average it."""
+        source, response = self.source, self.dataset.memory.response
+        if source.name is not None or source.memory.time is None:
+            return False
+        if any(source.headings(each) == source.headings(source.memory.time) for each in restrictions):
+            return False
+        if self.reads_response(value, partly=True):
+            return self._are_records
+        return bool(source.inputs(value, lagged=True) & source.inputs(response))
 
     def identities(self) -> Array:
         self.dataset.wants_identities = True

@@ -56,7 +56,8 @@ class Faults:
     def refuse_if_any(self) -> None:
         if self._found:
             heading = [f"The spec and its data have {len(self._found)} faults:"] if len(self._found) > 1 else []
-            raise InputError("\n".join([*heading, *self._found.values()]))
+            doubts = [f"This may be the cause: {note}" for note in self._dataset.assumptions()]
+            raise InputError("\n".join([*heading, *self._found.values(), *doubts]))
 
 
 def prepare(

@@ -115,6 +115,19 @@ def test_a_term_that_reads_its_own_response_is_refused(term, message):
         Case(term, days(), data={"derive": {"twice": "2 * y"}}).fit()
 
 
+@pytest.mark.parametrize("before", [None, "time"])
+@pytest.mark.parametrize("is_smoothed", [False, True])
+def test_a_response_that_can_come_back_by_way_of_other_rows_gets_a_warning(is_smoothed, before):
+    average = {
+        "kernel_smooth": "y" if is_smoothed else 'lag(y, "1d")',
+        "over": ["a", "b"],
+        "fixed": 1,
+        "before": before,
+    }
+    run = Case({"linear": {"exp_smooth": average, "fixed": 0.5} if is_smoothed else average}, days()).fit()
+    assert any("own response can reach it" in text for text in run.info["warnings"]) == (before is None)
+
+
 def test_the_response_is_known_in_any_letter_case():
     case = replace(CASES["kernel"], term=kernel("Y"))
     assert_same(case.fit().rows.mu, fitted("kernel").rows.mu)

@@ -70,7 +70,9 @@ def test_a_column_may_be_inside_an_index_and_beside_it():
     run = fit({"i": INDEX, "a": A})
     assert run.converged
     assert np.isfinite(predict(run, table(), se=True)).all(axis=None)
-    assert run.info["log_likelihood"] > fit({"i": INDEX}).info["log_likelihood"] - 0.5
+    assert warned(run, "'a' is both inside mu.i and beside it in mu.a")
+    # Its unpenalised part is the linear model, so no penalty can make it fit worse than that.
+    assert run.info["log_likelihood"] > fit({"a": A, "b": {"linear": "b"}}).info["log_likelihood"] - 1e-3
 
 
 def test_a_level_that_only_test_rows_have_is_dropped_or_for_random_is_zero():

@@ -143,3 +143,9 @@ def test_what_is_ambiguous_is_refused_until_a_key_settles_it(content, message, s
     with pytest.raises(InputError, match=message):
         nestgam_cli.fit(spec, path)
     assert nestgam_cli.fit(spec, path, overrides=[f"data.csv.{setting}"]).converged
+
+
+def test_a_fault_comes_with_the_guess_that_may_have_caused_it(tmp_path):
+    (tmp_path / "table.csv").write_bytes(text().encode("gbk"))
+    with pytest.raises(InputError, match=r"(?s)reference level 'Zürich'.*data\.csv\.encoding"):
+        nestgam_cli.fit(SPEC, tmp_path / "table.csv", overrides=["predictors.mu.site.reference=Zürich"])
