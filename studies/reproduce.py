@@ -27,7 +27,7 @@ def comparison(runs: Runs, paper: Mapping[str, Figures], digits: Sequence[int]) 
     """Our figures, each with the paper's in brackets."""
     rows = []
     for name, run in runs.items():
-        cells = [*score_cells(run, digits), f"{run.info['aic_corrected']:,.0f}", f"{run.info['seconds']:.1f} s"]
+        cells = [*score_cells(run, digits), f"{run.info['aic']:,.0f}", f"{run.info['seconds']:.1f} s"]
         if name in paper:
             theirs = [*(f"{value:,g}" for value in paper[name][:-1]), f"{paper[name].seconds / MINUTE:,g} min"]
             cells = [f"{ours} ({other})" for ours, other in zip(cells, theirs)]

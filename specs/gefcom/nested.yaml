@@ -25,6 +25,7 @@ predictors:
       k: [10, 6]
       interaction_only: true
     yesterday: {smooth: 'lag(load, "24h")'}
+    yesterday_temperature: {smooth: 'lag(mean_temp, "24h")'}  # so that yesterday's weather is not carried over
     temperature:
       smooth: {single_index: "w*"}
     inertia:

@@ -1,0 +1,7 @@
+# The nested model, with a neighbourhood whose reach depends on the house's lot and age.
+extends: nested.yaml
+predictors:
+  mu:
+    neighbours:
+      smooth:
+        bandwidth: {by: [log(lot_size), sqrt(age)]}
