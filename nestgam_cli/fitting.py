@@ -135,7 +135,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     return info, {
         "coefficients.csv": coefficients,
         "terms.csv": terms,
-        "transformations.csv": estimates.transformation_table(model),
+        "transformations.csv": estimates.transformation_table(model, fitted),
         "covariance.parquet": covariance,
         "covariance_corrected.parquet": corrected,
         "scores.json": scores(rows[rows["split"] == "test"]),

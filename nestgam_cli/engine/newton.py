@@ -19,7 +19,8 @@ from nestgam_cli.engine.problem import Problem
 TIGHT = 1e-11
 _NEAR = 1e-7  # a decrement that counts as converged once rounding stops it from falling
 _HALVINGS = 20
-# The most that one step may move a scale or shape predictor. A longer one can leap out of the
+_PATIENCE = 120  # halvings in all, beyond which the iteration is taken to be lost
+# The most that one step may move the log of a scale. A longer one can leap out of the
 # basin, to where the scale collapses onto a few rows and the likelihood has no maximum.
 _LONGEST_MOVE = 3.0
 
@@ -47,12 +48,13 @@ def predictor_of(problem: Problem) -> Array:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 200) -> Mode:
+def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 150) -> Mode:
     """Converged means a positive definite Hessian and a Newton decrement gᵀH⁻¹g below `tolerance`."""
     problem = start.problem
     worth_reusing = float(np.clip(problem.size / 1500, 0.02, 0.3))
     point = anchor = start  # the information is the anchor's
     radius, previous, confirmed = 1.0, np.inf, np.inf
+    halved = 0.0
     for _ in range(max_steps):
         zeta = point.coefficients
         gradient = point.gradient + prior.gradient(zeta)
@@ -80,6 +82,10 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
                 break
             previous = 0.0
             continue
+        if factor is None and fraction == 1:
+            trial = _lengthened(point, trial, prior, step, gradient @ step)
+        if (halved := halved - np.log2(fraction)) > _PATIENCE:
+            break
         reach = fraction * float(np.linalg.norm(step[problem.is_inner]))
         radius = min(max(radius, 2 * reach), 4.0) if fraction == 1 else max(reach, radius / 4, 1e-3)
         point, previous = trial, decrement if is_newton and fraction == 1 else 0.0
@@ -105,9 +111,10 @@ def _guarded_step(problem: Problem, hessian: Array, gradient: Array, radius: flo
     return step
 
 
-def _move(point: Point, trial: Point) -> float:
-    pairs = (pair for block, eta in point.eta.items() for pair in zip(eta[1:], trial.eta[block][1:]))
-    return max((np.abs(after - before).max() for before, after in pairs), default=0.0)
+def _is_safe(point: Point, trial: Point) -> bool:
+    scales = [j for j, link in enumerate(point.problem.likelihood.family.links) if j and link.name == "log"]
+    moves = (np.abs(trial.eta[block][j] - eta[j]).max() for block, eta in point.eta.items() for j in scales)
+    return max(moves, default=0.0) <= _LONGEST_MOVE and bool(np.isfinite(trial.gradient).all())
 
 
 def _line_search(point: Point, prior: Prior, step: Array, slope: float) -> tuple[Point | None, float]:
@@ -117,6 +124,20 @@ def _line_search(point: Point, prior: Prior, step: Array, slope: float) -> tuple
         fraction = 0.5**halvings
         trial = Point(point.problem, prior.moved(point.coefficients, fraction * step))
         risen = _log_posterior(trial, prior) >= value + 0.05 * fraction * slope - rounding
-        if risen and _move(point, trial) <= _LONGEST_MOVE and np.isfinite(trial.gradient).all():
+        if risen and _is_safe(point, trial):
             return trial, fraction
     return None, 0.0
+
+
+def _lengthened(point: Point, trial: Point, prior: Prior, step: Array, slope: float) -> Point:
+    """A step made with a repaired Hessian falls short where the posterior curves upwards, so double it."""
+    value = _log_posterior(point, prior)
+    for factor in (2, 4, 8, 16):
+        reached = _log_posterior(trial, prior)
+        if reached - value < 0.35 * factor * slope or factor * np.linalg.norm(step[point.problem.is_inner]) > 1:
+            break
+        longer = Point(point.problem, prior.moved(point.coefficients, factor * step))
+        if not (_log_posterior(longer, prior) > reached and _is_safe(point, longer)):
+            break
+        trial = longer
+    return trial

@@ -20,6 +20,7 @@ from nestgam_cli.engine.point import Point
 
 LONGEST_STEP = 4.0
 _HALVINGS = 6
+_RETREATS = 8  # trials with no mode, after which LAML is taken to lead only over an edge
 _FIRM = 0.1
 _ROUNDING = 3e-6  # in LAML, from the tolerance of the mode
 _BRACKETED = 0.01
@@ -96,7 +97,8 @@ def optimise(start: Laml, bounds: Bounds, settings: Settings, progress: Progress
 def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
     current, iteration = sofar.laml, sofar.iterations
     secant, promised = _definite(-current.curvature), np.inf
-    while current.firmness > _FIRM:
+    retreats = 0
+    while current.firmness > _FIRM and retreats < _RETREATS:
         progress(iteration, current.value)
         gradient = current.gradient
         free = bounds.free(current.log_lambdas, gradient)
@@ -110,7 +112,8 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
             step = _newton_step(secant, gradient, free)
         elif before / 4 < promised < 0.5:  # near the top, slow progress means that the curvature is off
             step = _newton_step(-current.hessian(free), gradient, free)
-        following = _line_search(current, bounds, step, _along_tails(current, step, stranded))
+        following, failed = _line_search(current, bounds, step, _along_tails(current, step, stranded))
+        retreats += failed
         if following is None:
             # A promise this small is lost in the rounding of LAML itself.
             is_lost = promised < _ROUNDING * 100 and not stranded.any()
@@ -126,6 +129,7 @@ def _settle_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progr
     """Iterate to a zero of the linearised gradient, or to a point where it changes sign by a jump of the mode."""
     current, problem = LinearisedLaml(sofar.laml.mode), sofar.laml.point.problem
     reach, last = np.full(len(bounds.lower), LONGEST_STEP / 2), np.zeros(len(bounds.lower))
+    failures = 0
     for iteration in range(sofar.iterations, settings.max_iterations):
         progress(iteration, current.value)
         gradient = current.gradient
@@ -137,14 +141,15 @@ def _settle_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progr
         # Each turn back halves a parameter's reach, so that a cycle closes in on its middle.
         reach[step * last < 0] /= 2
         last = np.clip(step, -reach, reach)
-        for _ in range(_HALVINGS):
-            log_lambdas = np.clip(current.log_lambdas + last, bounds.lower, bounds.upper)
-            if (mode := maximise(current.point, prior_for(problem, log_lambdas))).converged:
-                break
-            last /= 4
+        mode = maximise(
+            current.point, prior_for(problem, np.clip(current.log_lambdas + last, bounds.lower, bounds.upper))
+        )
+        if mode.converged:
+            current = LinearisedLaml(mode)
+        elif (failures := failures + 1) < 4:
+            reach = np.minimum(reach, np.abs(last).max() / 3)
         else:
             return Outcome(current, Status.STALLED, iteration)
-        current = LinearisedLaml(mode)
     return Outcome(current, Status.OUT_OF_ITERATIONS, settings.max_iterations)
 
 
@@ -196,15 +201,18 @@ def _along_tails(current: Laml, step: Array, stranded: Array) -> Array:
     return np.where(stranded, -way * LONGEST_STEP, step)
 
 
-def _line_search(current: Laml, bounds: Bounds, step: Array, bold: Array) -> Laml | None:
+def _line_search(current: Laml, bounds: Bounds, step: Array, bold: Array) -> tuple[Laml | None, int]:
+    """The first trial at which LAML rises, and how many before it had no mode."""
+    failed = 0
     problem = current.point.problem
     for trial_step in (bold, *(step / 2**halvings for halvings in range(np.allclose(bold, step), _HALVINGS))):
         log_lambdas = np.clip(current.log_lambdas + trial_step, bounds.lower, bounds.upper)
         mode = maximise(current.point, prior_for(problem, log_lambdas), max_steps=_INNER_STEPS)
         rise = 0.1 * max(current.gradient @ (log_lambdas - current.log_lambdas), 0)
         if mode.converged and (trial := Laml(mode)).value > current.value + rise - _ROUNDING:
-            return trial
-    return None
+            return trial, failed
+        failed += not mode.converged
+    return None, failed
 
 
 def _bfgs_update(hessian: Array, step: Array, fall: Array) -> Array:

@@ -15,6 +15,7 @@ from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.terms.factor import Factor
+from nestgam_cli.terms.random import Random
 from nestgam_cli.terms.spline import Spline
 from nestgam_cli.transforms import Column
 
@@ -34,7 +35,7 @@ def check_terms(
         for each in placed.terms:
             messages = [
                 *_small_basis(each, laml, posterior, own_scores, rows),
-                *_missing_levels(each, placed),
+                *_missing_levels(each, placed, rows),
             ]
             if each.term.curve:
                 messages += [*_unidentified(each, laml, p_values[each.key]), *_beyond_knots(each, laml)]
@@ -98,11 +99,17 @@ def _small_basis(placed: PlacedTerm, laml: Laml, posterior: Posterior, scores: A
         )
 
 
-def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor) -> Iterator[str]:
+def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor, rows: TableRows) -> Iterator[str]:
     by = placed.term.curve.by if placed.term.curve else getattr(placed.term, "by", None)
-    factors = [getattr(each.term, "factor", None) for each in predictor.terms]
-    if by and by.factor is not None and not any(f is not None and by.expression in f.columns for f in factors):
-        yield f"each level's curve is centred, so the levels share one height; add {{{Factor.name}: {by.expression}}}"
+    if not by or by.factor is None:
+        return
+    own = by.factor.codes(rows)
+    for each in predictor.terms:
+        if isinstance(each.term, Factor | Random):
+            codes = each.term.factor.codes(rows)
+            if len(np.unique(codes * len(by.factor) + own)) == len(np.unique(codes)):  # its levels are as fine
+                return
+    yield f"each level's curve is centred, so the levels share one height; add the term factor: {by.expression}"
 
 
 def _unidentified(placed: PlacedTerm, laml: Laml, p_value: float) -> Iterator[str]:

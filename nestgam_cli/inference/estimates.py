@@ -10,6 +10,8 @@ from scipy import special
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.prior import Prior
 from nestgam_cli.graph import Parameters
 from nestgam_cli.inference.checks import nested_of
 from nestgam_cli.inference.nested_significance import nested_test
@@ -61,13 +63,14 @@ def _distinct(labels: list[str]) -> list[str]:
     return numbered
 
 
-def transformation_table(model: Model, level: float = 0.95) -> pd.DataFrame:
+def transformation_table(model: Model, posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     """Each learnt quantity with its interval, by the delta method on a scale that keeps it in range."""
     width, records = special.ndtri((1 + level) / 2), []
     for each in model.terms():
         if not each.term.curve:
             continue
-        inner, covariance = model.coefficients[each.inner], model.corrected_covariance[each.inner, each.inner]
+        inner, covariance = model.coefficients[each.inner], posterior.corrected[each.inner, each.inner]
+        covariance = covariance / _share_of_signal(model, each, posterior)
         for quantity in each.term.curve.transformation.quantities(Parameters(inner)):
             jacobian, value = quantity.node.full_jacobian(len(inner)), quantity.node.value
             margin = width * np.sqrt(np.abs(column_dot(jacobian, covariance @ jacobian)))
@@ -77,6 +80,16 @@ def transformation_table(model: Model, level: float = 0.95) -> pd.DataFrame:
                 for row in zip(quantity.names, quantity.to_user(value), lower, upper)
             ]
     return pd.DataFrame(records, columns=["predictor", "term", "parameter", "estimate", "lower", "upper"])
+
+
+def _share_of_signal(model: Model, placed: PlacedTerm, posterior: Posterior) -> float:
+    """The part of the fitted curve's squared size, in χ² units, that is not the noise of its e.d.f.
+
+    Information on a transformation grows with that size, so a weak fit claims too much by this factor.
+    """
+    outer = model.coefficients[placed.outer]
+    size = outer @ Cholesky.repaired(posterior.covariance[placed.outer, placed.outer]).solve(outer)
+    return float(np.clip(1 - posterior.edf[placed.columns].sum() / max(size, 1e-9), 0.25, 1))
 
 
 def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
@@ -104,12 +117,16 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior) -> float:
     own, estimate = np.ix_(columns, columns), laml.coefficients[columns]
     is_penalised = laml.point.problem.coefficients.is_penalised[columns]
     if is_penalised.all():
-        return variance_component_test(
-            estimate, posterior.covariance[own], laml.prior.precision(laml.coefficients)[own]
-        )
+        penalty = laml.prior.precision(laml.coefficients)[own]
+        return variance_component_test(estimate, posterior.covariance[own], penalty, _fixed_penalty(laml)[own])
     if not is_penalised.any():
         return wald_test(estimate, posterior.covariance[own], np.eye(len(columns)), len(columns))
     return wald_test(estimate, posterior.covariance[own], information[own], posterior.reference_edf[columns].sum())
+
+
+def _fixed_penalty(laml: Laml) -> Array:
+    """The penalties at λ = 1, whose ratios, unlike the fitted ones, owe nothing to the response."""
+    return Prior(laml.prior.coefficients, np.zeros(len(laml.log_lambdas)), pins=()).precision(laml.coefficients)
 
 
 def smoothing_parameters(model: Model) -> dict[str, Any]:

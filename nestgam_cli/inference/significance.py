@@ -32,12 +32,14 @@ def wald_test(estimate: Array, covariance: Array, information: Array, rank: floa
     return quadratic_form_tail(float(shares[used] @ squares), shares)
 
 
-def variance_component_test(estimate: Array, covariance: Array, penalty: Array) -> float:
+def variance_component_test(estimate: Array, covariance: Array, penalty: Array, alternative: Array) -> float:
     """The score test of a term that is penalised throughout, for which zero lies on the boundary.
 
-    With the other terms profiled out its score at zero is u = V⁻¹β̂, of variance V⁻¹ − S, and uᵀS⁻¹u is tested.
+    With the other terms profiled out its score at zero is u = V⁻¹β̂, of variance V⁻¹ − S. The statistic
+    is uᵀA⁻¹u, where A is the precision of the `alternative`, up to a factor.
     """
-    root = np.linalg.cholesky(penalty).T
-    variances, directions = np.linalg.eigh(root @ covariance @ root.T)
-    scores = directions.T @ root @ estimate / variances
-    return quadratic_form_tail(float(scores @ scores), 1 / variances - 1)
+    size = np.sqrt(np.diag(covariance))
+    precision = np.linalg.inv(covariance / np.outer(size, size)) / np.outer(size, size)
+    root = np.linalg.inv(np.linalg.cholesky(alternative))
+    scores = root @ precision @ estimate
+    return quadratic_form_tail(float(scores @ scores), np.linalg.eigvalsh(root @ (precision - penalty) @ root.T))

@@ -75,7 +75,10 @@ def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
         for each in placed.terms:
             if each.term.curve:
                 rows.dataset.subject = each.key
-                nested.append(each.term.curve.for_fitting(rows, each.inner.start))
+                try:
+                    nested.append(each.term.curve.for_fitting(rows, each.inner.start))
+                except InputError as error:
+                    raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
         rows.dataset.subject = ""
         offset = total_offset(placed, rows)
         predictors.append(

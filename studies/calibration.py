@@ -1,0 +1,119 @@
+"""Do intervals cover, and tests hold their level? `python -m studies.calibration [--replicates 1000]`.
+
+Each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1), where z is
+the standardised transformation and f, a bent curve, has unit variance.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import nestgam_cli
+from nestgam_cli.arrays import Array
+from studies.workers import on_all_cores
+
+ROWS = 400
+AMPLITUDES = {"strong": 1.0, "weak": 0.25, "null": 0.0}
+NOT_IDENTIFIED = "identified"
+
+
+@dataclass(frozen=True)
+class Setting:
+    transformation: dict[str, Any]
+    columns: dict[str, Array]
+    value: Array
+    truth: dict[str, float]
+    stations: pd.DataFrame | None = None
+
+
+def single_index(rng: np.random.Generator) -> Setting:
+    x = rng.normal(size=(4, ROWS)) + 0.5 * rng.normal(size=ROWS)
+    weights, names = np.array([1.0, 0.6, -0.5, 0.2]), ["x1", "x2", "x3", "x4"]
+    value = weights @ x
+    return Setting({"single_index": names}, dict(zip(names, x)), value, dict(zip(names, weights / value.std())))
+
+
+def exp_smooth(rng: np.random.Generator) -> Setting:
+    x, omega = rng.normal(size=ROWS), 0.8
+    value = lfilter([1 - omega], [1, -omega], x, zi=[omega * x[0]])[0]
+    return Setting({"exp_smooth": "x"}, {"x": x}, value, {"omega": omega})
+
+
+def kernel_smooth(rng: np.random.Generator) -> Setting:
+    places, stations, bandwidth = rng.uniform(0, 10, (2, ROWS)), rng.uniform(0, 10, (2, 50)), 0.8
+    wind = rng.normal(size=50)
+    weights = np.exp(-((places[:, :, None] - stations[:, None]) ** 2).sum(axis=0) / (2 * bandwidth**2))
+    return Setting(
+        {"kernel_smooth": "stations.wind", "over": ["east", "north"]},
+        {"east": places[0], "north": places[1]},
+        weights @ wind / weights.sum(axis=1),
+        {"bandwidth": bandwidth},
+        pd.DataFrame({"east": stations[0], "north": stations[1], "wind": wind}),
+    )
+
+
+SETTINGS: dict[str, Callable[[np.random.Generator], Setting]] = {
+    each.__name__: each for each in (single_index, exp_smooth, kernel_smooth)
+}
+
+
+def replicate(job: tuple[str, str, int]) -> dict[str, Any]:
+    name, signal, seed = job
+    rng = np.random.default_rng([seed, list(SETTINGS).index(name), list(AMPLITUDES).index(signal)])
+    setting, x0 = SETTINGS[name](rng), rng.uniform(-1, 1, ROWS)
+    z = (setting.value - setting.value.mean()) / setting.value.std()
+    curve = np.sin(z) + 0.5 * z + 0.25 * z**2
+    mean = np.sin(np.pi * x0) + AMPLITUDES[signal] * (curve - curve.mean()) / curve.std()
+    frame = pd.DataFrame(setting.columns | {"x0": x0, "t": np.arange(ROWS), "y": mean + rng.normal(size=ROWS)})
+    tables = {} if setting.stations is None else {"stations": setting.stations}
+    spec = {
+        "data": {"time": "t", "tables": dict.fromkeys(tables, "given as a frame")},
+        "response": "y",
+        "predictors": {"mu": {"plain": {"smooth": "x0"}, "nested": {"smooth": setting.transformation}}},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nestgam_cli.NestgamWarning)
+        run = nestgam_cli.fit(spec, frame, tables=tables)
+        predicted = run.predict(frame, se=True)
+    found = run.transformations.set_index("parameter").loc[list(setting.truth)]
+    truth = pd.Series(setting.truth)
+    covered = float(truth.between(found["lower"], found["upper"]).mean()) if signal != "null" else np.nan
+    identified = not any("mu.nested" in note and NOT_IDENTIFIED in note for note in run.info["warnings"])
+    return {
+        "transformation": name,
+        "signal": signal,
+        "converged": run.converged,
+        "linearised": run.info["linearised"],
+        "mean covered": float(pd.Series(mean).between(predicted["mu_lower"], predicted["mu_upper"]).mean()),
+        "identified": identified,
+        "inner covered, if identified": covered if identified else np.nan,
+        "inner covered, all": covered,
+        "rejected at 5%": run.terms.set_index("term").loc["nested", "p_value"] < 0.05,
+    }
+
+
+def summarised(results: list[dict[str, Any]]) -> pd.DataFrame:
+    """Shares of replicates, those that did not converge included."""
+    return pd.DataFrame(results).groupby(["transformation", "signal"], sort=False).mean()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=1000)
+    count = parser.parse_args().replicates
+    jobs = [(name, signal, seed) for name in SETTINGS for signal in AMPLITUDES for seed in range(count)]
+    table = summarised(on_all_cores(replicate, jobs))
+    header = [*table.index.names, *table.columns]
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for key, row in table.iterrows():
+        print(f"| {' | '.join([*key, *('' if np.isnan(share) else f'{share:.1%}' for share in row)])} |")
+
+
+if __name__ == "__main__":
+    main()
