@@ -18,6 +18,7 @@ from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
 from nestgam_cli.inference.checks import check_autocorrelation, check_terms
+from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_rows
 from nestgam_cli.inference.scores import scores
@@ -135,7 +136,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     return info, {
         "coefficients.csv": coefficients,
         "terms.csv": terms,
-        "transformations.csv": estimates.transformation_table(model, fitted),
+        "transformations.csv": transformation_table(model, laml, fitted),
         "covariance.parquet": covariance,
         "covariance_corrected.parquet": corrected,
         "scores.json": scores(rows[rows["split"] == "test"]),

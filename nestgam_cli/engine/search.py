@@ -9,7 +9,7 @@ from nestgam_cli.engine.linalg import trust_region_step
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.engine.prior import Prior, normalised
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
-from nestgam_cli.engine.working import Projection, SearchModel
+from nestgam_cli.engine.working import Projection, SearchModel, WorkingModel
 from nestgam_cli.graph import Node, Parameters
 
 _FEATURES_AT_ONCE = 120
@@ -24,11 +24,12 @@ class Trial:
     inner: Array
     outer: Array
     evidence: float  # the log marginal likelihood that the curve adds in the working model
+    averaged_evidence: float  # the same, summed over smoothing parameters and not at the best
     log_lambda: float  # of the outer curves
     projection: Projection
 
 
-def evaluate(working: SearchModel, candidates: Array) -> list[Trial]:
+def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
     """A trial for each candidate that gives a usable transformation."""
     term = working.term
     size, trials = len(term.curves), []
@@ -69,7 +70,7 @@ def _alike(working: SearchModel, one: Trial, other: Trial) -> bool:
     return abs(weighted_mean(first * second, working.point.problem.likelihood.weights)) > 0.99
 
 
-def _fit_curve(working: SearchModel, inner: Array, projection: Projection) -> Trial:
+def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> Trial:
     """The outer curves, at the best of a few smoothing parameters."""
     curves = working.term.curves
     penalised = curves.is_penalised
@@ -82,7 +83,8 @@ def _fit_curve(working: SearchModel, inner: Array, projection: Projection) -> Tr
     solutions = np.linalg.solve(hessians, projection.score[:, None])[..., 0]
     evidence = solutions @ projection.score - np.linalg.slogdet(hessians)[1] + np.log(precisions).sum(axis=1)
     best = int(np.argmax(evidence))
-    return Trial(inner, solutions[best], 0.5 * evidence[best], np.log(lambdas[best]), projection)
+    averaged = np.logaddexp.reduce(0.5 * evidence)
+    return Trial(inner, solutions[best], 0.5 * evidence[best], averaged, np.log(lambdas[best]), projection)
 
 
 def _refine(working: SearchModel, trial: Trial) -> Trial:

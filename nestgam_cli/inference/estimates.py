@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.prior import Prior
-from nestgam_cli.graph import Parameters
 from nestgam_cli.inference.checks import nested_of
 from nestgam_cli.inference.nested_significance import nested_test
 from nestgam_cli.inference.posterior import Posterior
@@ -63,35 +60,6 @@ def _distinct(labels: list[str]) -> list[str]:
     return numbered
 
 
-def transformation_table(model: Model, posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
-    """Each learnt quantity with its interval, by the delta method on a scale that keeps it in range."""
-    width, records = special.ndtri((1 + level) / 2), []
-    for each in model.terms():
-        if not each.term.curve:
-            continue
-        inner, covariance = model.coefficients[each.inner], posterior.corrected[each.inner, each.inner]
-        covariance = covariance / _share_of_signal(model, each, posterior)
-        for quantity in each.term.curve.transformation.quantities(Parameters(inner)):
-            jacobian, value = quantity.node.full_jacobian(len(inner)), quantity.node.value
-            margin = width * np.sqrt(np.abs(column_dot(jacobian, covariance @ jacobian)))
-            lower, upper = np.sort([quantity.to_user(value - margin), quantity.to_user(value + margin)], axis=0)
-            records += [
-                (each.predictor.name, each.name, *row)
-                for row in zip(quantity.names, quantity.to_user(value), lower, upper)
-            ]
-    return pd.DataFrame(records, columns=["predictor", "term", "parameter", "estimate", "lower", "upper"])
-
-
-def _share_of_signal(model: Model, placed: PlacedTerm, posterior: Posterior) -> float:
-    """The part of the fitted curve's squared size, in χ² units, that is not the noise of its e.d.f.
-
-    Information on a transformation grows with that size, so a weak fit claims too much by this factor.
-    """
-    outer = model.coefficients[placed.outer]
-    size = outer @ Cholesky.repaired(posterior.covariance[placed.outer, placed.outer]).solve(outer)
-    return float(np.clip(1 - posterior.edf[placed.columns].sum() / max(size, 1e-9), 0.25, 1))
-
-
 def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
     records = [
         (
@@ -109,7 +77,7 @@ def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
 
 def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior) -> float:
     if placed.term.curve:
-        return nested_test(laml, nested_of(laml, placed))
+        return nested_test(laml, nested_of(laml, placed), posterior.edf.sum())
     information = laml.information
     columns = placed.columns[np.diag(information)[placed.columns] != 0]
     if not len(columns):

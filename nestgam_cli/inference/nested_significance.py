@@ -8,6 +8,7 @@ place that they could have gone; that bound is what makes the p-value of a stron
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,21 @@ _MOST_CANDIDATES = 32
 _AT_ONCE = 8
 
 
-def nested_test(laml: Laml, term: Nested) -> float:
-    working = WorkingModel(laml.point, laml.prior, term)
+class _NullModel(WorkingModel):
+    """A fitted scale is too small by the noise that the e.d.f. took up, so scores vary more than it says."""
+
+    def __init__(self, laml: Laml, term: Nested, edf: float) -> None:
+        super().__init__(laml.point, laml.prior, term)
+        self._deflation = np.sqrt(max(1 - edf / laml.point.problem.likelihood.weights.sum(), 0.1))
+
+    def project(self, features: Callable[[slice], Array]) -> Projection:
+        projection = super().project(features)
+        return replace(projection, score=projection.score * self._deflation)
+
+
+def nested_test(laml: Laml, term: Nested, edf: float) -> float:
+    """`edf` is the whole model's."""
+    working = _NullModel(laml, term, edf)
     degrees = [degree for degree in _DEGREES if degree <= term.spline.size]
     at_fit = _bound_at_fit(working, degrees) / _FITTED_SHARE
     if at_fit < _DECISIVE:
