@@ -23,7 +23,7 @@ from typing import Any
 from nestgam_cli.errors import InputError
 from nestgam_cli.many.parts import Part
 from nestgam_cli.many.status import Status
-from nestgam_cli.store.atomic import _flush_tree, _locked, _real, _reported, _sibling
+from nestgam_cli.store.disk import flush_tree, locked, real_path, reported, sibling
 
 _RECORD = "part.json"
 _LOCK_PATIENCE_SECONDS = 2.0  # the workers of a job that was killed hold its lock a moment longer
@@ -47,17 +47,17 @@ class Journal:
         folder = self._folder / key
         checksums = {name: zlib.crc32(content) for name, content in part.files.items()}
         record = {"status": part.status, "message": part.message, "figures": part.figures, "warnings": part.warnings}
-        with _reported(self._destination):
+        with reported(self._destination):
             shutil.rmtree(folder, ignore_errors=True)
             for name, content in (
                 part.files | {_RECORD: json.dumps(record | {"checksums": checksums}).encode()}
             ).items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(content)
-            _flush_tree(folder)
+            flush_tree(folder)
 
     def read(self, key: str, name: str) -> bytes:
-        with _reported(self._destination):
+        with reported(self._destination):
             return (self._folder / key / name).read_bytes()
 
     def copy(self, key: str, directory: Path, leave_out: str) -> None:
@@ -71,12 +71,12 @@ class Journal:
 @contextmanager
 def open_journal(destination: Path, job: Mapping[str, Any]) -> Iterator[Journal]:
     """The parts that this same job has finished before. Those of any other are deleted."""
-    target = _real(destination)
-    folder = _sibling(target, "parts") / hashlib.sha256(json.dumps(job).encode()).hexdigest()[:32]
+    target = real_path(destination)
+    folder = sibling(target, "parts") / hashlib.sha256(json.dumps(job).encode()).hexdigest()[:32]
     with ExitStack() as stack:
-        with _reported(destination):
+        with reported(destination):
             target.parent.mkdir(parents=True, exist_ok=True)
-            _lock(stack, destination, _sibling(target, "job"))
+            _lock(stack, destination, sibling(target, "job"))
             others = [each for each in folder.parent.glob("*") if each != folder]
             for other in others:
                 shutil.rmtree(other, ignore_errors=True)
@@ -91,11 +91,11 @@ def _lock(stack: ExitStack, destination: Path, file: Path) -> None:
     deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
     while True:
         try:
-            stack.enter_context(_locked(file, wait=False))
+            stack.enter_context(locked(file, wait=False))
             return
         except OSError as error:
             if error.errno != errno.EBUSY:  # perhaps a file system without locks, which a patient lock allows
-                stack.enter_context(_locked(file))
+                stack.enter_context(locked(file))
                 return
         if time.monotonic() > deadline:
             raise InputError(f"Another job is writing {destination}. Wait for it to end, or choose another --out.")

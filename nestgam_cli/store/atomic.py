@@ -10,27 +10,22 @@ it back if the process died in between. Hidden siblings of a destination, by the
     .old          the earlier content, complete, between the two renames
 """
 
-import errno
 import os
 import shutil
 import sys
-import time
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nestgam_cli.errors import InputError
-
-_LOCK_PATIENCE_SECONDS = 60
-_NOT_SUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+from nestgam_cli.store.disk import NOT_SUPPORTED, flush, flush_tree, locked, real_path, reported, sibling
 
 
 def check_destination(path: Path | str, force: bool, is_ours: Callable[[Path], bool]) -> None:
     """Refuse now what `replacing` would refuse after the work is done. Creates nothing."""
-    with _reported(path):
+    with reported(path):
         recover(path)
-        target = _real(path)
+        target = real_path(path)
         _check_replaceable(path, target, force, is_ours)
         parent = next(folder for folder in target.parents if folder.exists())
         if not parent.is_dir():
@@ -46,17 +41,17 @@ def check_destination(path: Path | str, force: bool, is_ours: Callable[[Path], b
 def replacing(path: Path | str, force: bool, is_ours: Callable[[Path], bool]) -> Iterator[Path]:
     """Yield an empty directory to fill, which becomes `path` if the block ends without an error."""
     check_destination(path, force, is_ours)
-    target, token = _real(path), os.urandom(6).hex()
-    draft = _sibling(target, f"{token}.new")
-    with _reported(path):
+    target, token = real_path(path), os.urandom(6).hex()
+    draft = sibling(target, f"{token}.new")
+    with reported(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove_leftovers(target)
-        with _locked(_sibling(target, f"{token}.owner")):
+        with locked(sibling(target, f"{token}.owner")):
             try:
                 draft.mkdir()
                 yield draft
-                _flush_tree(draft)
-                with _locked(_sibling(target, "lock")):
+                flush_tree(draft)
+                with locked(sibling(target, "lock")):
                     _restore(target)
                     _check_replaceable(path, target, force, is_ours)
                     _swap(draft, target)
@@ -66,22 +61,11 @@ def replacing(path: Path | str, force: bool, is_ours: Callable[[Path], bool]) ->
 
 def recover(path: Path | str) -> None:
     """Put back the earlier content of `path` if a writer died while it stood aside."""
-    with _reported(path, "restore"):
-        target = _real(path)
-        if not target.exists() and _sibling(target, "old").exists():
-            with _locked(_sibling(target, "lock")):
+    with reported(path, "restore"):
+        target = real_path(path)
+        if not target.exists() and sibling(target, "old").exists():
+            with locked(sibling(target, "lock")):
                 _restore(target)
-
-
-def _real(path: Path | str) -> Path:
-    """A symbolic link stays as it is; the directory that it points to is replaced."""
-    return Path(os.path.realpath(path))
-
-
-def _sibling(target: Path, ending: str) -> Path:
-    # The checksum keeps names distinct, though shortened to stay within the file system's limit.
-    checksum = zlib.crc32(os.fsencode(target.name))
-    return target.parent / f".{target.name[:40]}.{checksum:08x}.{ending}"
 
 
 def _check_replaceable(path: Path | str, target: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
@@ -117,19 +101,6 @@ def _holds_working_directory(target: Path) -> bool:
         return False
 
 
-@contextmanager
-def _reported(path: Path | str, verb: str = "write") -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            cause, remedy = "the disk is full", "Free some space, or choose another --out."
-        else:
-            cause = error.strerror or str(error)
-            remedy = "Check the directory that holds it, or choose another place."
-        raise InputError(f"Cannot {verb} {path}: {cause}. Any earlier run is intact. {remedy}") from error
-
-
 def _swap(draft: Path, target: Path) -> None:
     """Afterwards `target` is the new content, and `draft` is the earlier content if there was any."""
     if not target.exists():
@@ -141,11 +112,11 @@ def _swap(draft: Path, target: Path) -> None:
             _swap_in_steps(draft, target)
     # The run is in place, so a failure here is no longer a failure to write it.
     with suppress(OSError):
-        _flush(target.parent)
+        flush(target.parent)
 
 
 def _swap_in_steps(draft: Path, target: Path) -> None:
-    aside = _sibling(target, "old")
+    aside = sibling(target, "old")
     try:
         os.rename(target, aside)
         os.rename(draft, target)
@@ -158,14 +129,14 @@ def _swap_in_steps(draft: Path, target: Path) -> None:
 
 def _restore(target: Path) -> None:
     """Finish or undo an interrupted `_swap_in_steps`. The caller holds the lock."""
-    aside = _sibling(target, "old")
+    aside = sibling(target, "old")
     if not aside.exists():
         return
     if not target.exists():
         os.rename(aside, target)
         return
     # Renamed before it is deleted, so that half a run can never be restored.
-    discarded = _sibling(target, f"{os.urandom(6).hex()}.new")
+    discarded = sibling(target, f"{os.urandom(6).hex()}.new")
     os.rename(aside, discarded)
     shutil.rmtree(discarded, ignore_errors=True)
 
@@ -186,93 +157,19 @@ def _exchange(first: Path, second: Path) -> bool:
     else:
         return False
     code = ctypes.get_errno()
-    if status != 0 and code not in _NOT_SUPPORTED:
+    if status != 0 and code not in NOT_SUPPORTED:
         raise OSError(code, os.strerror(code), str(second))
     return bool(status == 0)
 
 
-def _flush_tree(root: Path) -> None:
-    for folder, _, names in os.walk(root):
-        for name in names:
-            _flush(Path(folder, name))
-        _flush(Path(folder))
-
-
-def _flush(path: Path) -> None:
-    windows = sys.platform == "win32"
-    if windows and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDWR if windows else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in _NOT_SUPPORTED:
-            raise
-    finally:
-        os.close(descriptor)
-
-
 def _remove_leftovers(target: Path) -> None:
     """Delete the drafts of dead writers. A lock, unlike a process id, also works across containers."""
-    prefix = _sibling(target, "").name
+    prefix = sibling(target, "").name
     tokens = {
         name.removeprefix(prefix).partition(".")[0]
         for name in os.listdir(target.parent)
         if name.startswith(prefix) and name.endswith((".new", ".owner"))
     }
     for token in tokens:
-        with suppress(OSError), _locked(_sibling(target, f"{token}.owner"), wait=False):
-            shutil.rmtree(_sibling(target, f"{token}.new"), ignore_errors=True)
-
-
-@contextmanager
-def _locked(file: Path, wait: bool = True) -> Iterator[None]:
-    """Hold a lock that the system releases if the process dies. Its file is removed afterwards."""
-    deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
-    while (descriptor := _acquire(file, required=not wait)) is None:
-        if not wait or time.monotonic() > deadline:
-            raise OSError(errno.EBUSY, f"another process holds the lock {file}")
-        time.sleep(0.01)
-    try:
-        yield
-    finally:
-        # POSIX must remove the file before it lets go; Windows cannot remove one that is open.
-        with suppress(OSError):
-            file.unlink()
-        os.close(descriptor)
-        if sys.platform == "win32":
-            with suppress(OSError):
-                file.unlink()
-
-
-def _acquire(file: Path, required: bool) -> int | None:
-    """The locked descriptor, or None if another process has the lock."""
-    descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            # Some network file systems have no locks. Renames still keep each run whole there.
-            if required or error.errno not in {errno.ENOLCK, *_NOT_SUPPORTED}:
-                raise
-        # The last holder may have removed the file since we opened it.
-        if os.path.samestat(os.fstat(descriptor), file.stat()):
-            return descriptor
-    except (BlockingIOError, PermissionError, FileNotFoundError):
-        pass
-    except BaseException:
-        os.close(descriptor)
-        raise
-    os.close(descriptor)
-    return None
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with suppress(OSError), locked(sibling(target, f"{token}.owner"), wait=False):
+            shutil.rmtree(sibling(target, f"{token}.new"), ignore_errors=True)

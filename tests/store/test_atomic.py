@@ -10,6 +10,7 @@ import pytest
 from nestgam_cli.errors import InputError
 from nestgam_cli.store import atomic
 from nestgam_cli.store.atomic import check_destination, recover, replacing
+from nestgam_cli.store.disk import sibling
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and links")
 
@@ -172,7 +173,7 @@ def test_a_signal_at_every_stage_leaves_a_whole_run(tmp_path, swap, how):
 def test_a_run_that_stands_aside_is_still_protected(tmp_path):
     run = tmp_path / "run"
     write(run, "earlier")
-    run.rename(atomic._sibling(run, "old"))
+    run.rename(sibling(run, "old"))
     with pytest.raises(InputError, match="--force"):
         write(run, "later", force=False)
     assert label_of(run) == "earlier"
