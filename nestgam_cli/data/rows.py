@@ -15,6 +15,7 @@ from nestgam_cli.data.expressions import evaluate
 from nestgam_cli.data.identity import identities, superseded
 from nestgam_cli.data.levels import match_level
 from nestgam_cli.data.options import Kind
+from nestgam_cli.data.syntax import lagged_columns
 from nestgam_cli.data.times import duration, instants, is_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
@@ -89,7 +90,10 @@ class TableRows:
             source.keep(expression)
         if source is self.dataset.main and not self._may_be_absent:
             self.dataset.covariate_columns |= columns
-        self.exclude(values < 0 if as_labels else np.isnan(values), f"missing {expression}")
+        # All the lags of a column are one reason, or an index of lags would list dozens.
+        lagged = [] if source.has(expression) else lagged_columns(expression)
+        missing = f"a lag of {' or '.join(lagged)}" if lagged else expression
+        self.exclude(values < 0 if as_labels else np.isnan(values), f"missing {missing}")
         if (infinite := np.isinf(values) & ~self.excluded).any():
             if self.dataset.is_training:
                 raise InputError(

@@ -111,6 +111,16 @@ def parse(text: str) -> Expression:
     return expression
 
 
+def lagged_columns(text: str) -> list[str]:
+    """The columns that an expression looks back at, if the whole of it is one lag."""
+    root = parse(text).root
+    if root.operation != "lag":
+        return []
+    series = Expression(text, root.operands[0])
+    _collect(series.root, series, lagged=False)
+    return sorted(series.names | set(map(".".join, series.table_columns)))
+
+
 def _collect(node: Node, into: Expression, lagged: bool) -> None:
     if node.operation == "name":
         first, *rest = node.value
