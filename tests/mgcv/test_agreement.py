@@ -18,6 +18,7 @@ STAND_INS = {
 }
 KNOWN_MISSES = {
     ("gevlss", "se_corrected"): "8.7% below: mgcv's second-order term depends on how its basis is parametrised",
+    ("shrink", "p_value"): "0.092 against 0.058: a term with no unpenalised part has a score test",
     ("shrink_cubic", "p_value"): "0.06 against 0.007: a term with no unpenalised part has a score test",
 }
 
@@ -30,6 +31,14 @@ def marked(case, measure):
 def measures(case):
     stored = {key for parameter in MGCV[case]["parameters"].values() for key in parameter}
     return [marked(case, measure) for measure in TOLERANCES if measure in {"edf", *stored}]
+
+
+def p_value_misses(case):
+    return [
+        label
+        for label, (ours, theirs) in p_values(case).items()
+        if not (max(ours, theirs) < 1e-5 or abs(np.log(ours / theirs)) < np.log(1.5))
+    ]
 
 
 def test_every_stored_fit_has_a_spec():
@@ -55,10 +64,14 @@ def test_constant_parameters(case):
 
 @pytest.mark.parametrize(("case", "measure"), [marked(case, "p_value") for case in CASES])
 def test_p_values(case, measure):
-    pairs = p_values(case)
-    assert pairs or case.startswith("linear_by")
-    for label, (ours, theirs) in pairs.items():
-        assert max(ours, theirs) < 1e-5 or abs(np.log(ours / theirs)) < np.log(1.5), label
+    assert p_values(case) or case.startswith("linear_by")
+    assert p_value_misses(case) == [], p_values(case)
+
+
+@pytest.mark.parametrize("case", ["shrink", "shrink_cubic"])
+def test_only_the_idle_smooth_misses_mgcvs_p_value(case):
+    """An expected failure above would hide the other terms of its model."""
+    assert p_value_misses(case) == ["s(idle)"]
 
 
 # mgcv's weights in the gaussian family are precisions, its multinom's log-likelihood is out by a
