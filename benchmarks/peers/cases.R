@@ -82,7 +82,8 @@ chicago <- function(days) {
 
 million <- function(rows) {
   formula <- y ~ s(x1) + s(x2) + s(x3) + s(x4) + s(x5)
-  list(fit = function(optimiser) bam(formula, data = rows, discrete = optimiser == "discrete"))
+  threads <- as.integer(Sys.getenv("OPENBLAS_NUM_THREADS", "1"))
+  list(fit = function(optimiser) bam(formula, data = rows, discrete = optimiser == "discrete", nthreads = threads))
 }
 
 # The first package is the peer.
