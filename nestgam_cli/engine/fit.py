@@ -1,5 +1,7 @@
 """A whole fit: starts, the outer iteration from each, and the best of the results."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from nestgam_cli.arrays import Array
@@ -9,7 +11,7 @@ from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimi
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.smoothness import bounds_for
-from nestgam_cli.engine.starts import Hints, NoStartError, find_start
+from nestgam_cli.engine.starts import Hints, NoStartError, better_start, find_start
 
 _RESCUES = 3  # further starts, when none of those asked for converges
 
@@ -18,11 +20,14 @@ def fit(problem: Problem, settings: Settings, progress: Progress, hints: Hints |
     rng = np.random.default_rng(settings.seed)
     outcomes: list[Outcome] = []
     for attempt in range(settings.starts + _RESCUES):
+        warm = hints if attempt == 0 else None
         try:
-            start = find_start(problem, rng, hints if hints and attempt == 0 else Hints(), attempt)
+            start = find_start(problem, rng, warm or Hints(), attempt)
         except NoStartError:
             continue
         outcome = fit_from(start.point, start.prior.log_lambdas, settings, progress)
+        if outcome.status is Status.CONVERGED and not warm:
+            outcome = _searched_again(outcome, rng, settings, progress)
         outcomes = [max([*outcomes, outcome], key=_merit)]
         # Another start is no cure for a limit that the user has set.
         settled = outcomes[0].status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS)
@@ -31,6 +36,14 @@ def fit(problem: Problem, settings: Settings, progress: Progress, hints: Hints |
     if not outcomes:
         raise NoStartError
     return outcomes[0]
+
+
+def _searched_again(outcome: Outcome, rng: np.random.Generator, settings: Settings, progress: Progress) -> Outcome:
+    for term in outcome.laml.point.problem.nested:
+        with suppress(NoStartError):
+            if start := better_start(outcome.laml.mode, term, rng):
+                outcome = max(outcome, fit_from(start.point, start.prior.log_lambdas, settings, progress), key=_merit)
+    return outcome
 
 
 def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Progress) -> Outcome:

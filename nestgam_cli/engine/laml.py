@@ -16,8 +16,6 @@ from nestgam_cli.engine.third_order import trace_gradient
 
 _DIFFERENCE = 1e-4
 _FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
-# Where the gradient's indirect part is below this share of the curvature, so as a rule is its derivative.
-_NEGLIGIBLE = 0.01
 
 
 class Laml:
@@ -74,10 +72,13 @@ class Laml:
         pulled = -self.prior.pulls(self.coefficients).T @ self.sensitivity
         return pulled + 0.5 * (products - np.diag(own) + self._rank_slopes)
 
-    def hessian(self, among: Array) -> Array:
-        """`curvature`, corrected by differences of the exact gradient for those of `among` where it matters."""
+    def hessian(self, among: Array, accuracy: float = 0.01) -> Array:
+        """`curvature`, corrected by differences of the exact gradient for those of `among` where it matters.
+
+        Where the gradient's indirect part is below `accuracy` times the curvature, so as a rule is its derivative.
+        """
         own = np.abs(np.diag(self.curvature))
-        return self.differenced(among & (own > _FLAT) & (np.abs(self.indirect_gradient) > _NEGLIGIBLE * own))
+        return self.differenced(among & (own > _FLAT) & (np.abs(self.indirect_gradient) > accuracy * own))
 
     def differenced(self, wanted: Array) -> Array:
         """`curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""

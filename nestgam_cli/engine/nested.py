@@ -42,6 +42,11 @@ class Nested:
     def columns(self) -> slice:
         return slice(self.first, self.outer.stop)
 
+    @property
+    def is_gridded(self) -> bool:
+        """Whether it has so few parameters that a grid can cover them."""
+        return len(self.parameters) <= 2 and not self.parameters.pins
+
     def by_curve(self, features: Array, rows: slice) -> Array:
         """Features of z, repeated for each curve and times its multiplier."""
         if self.multipliers is None:

@@ -103,14 +103,16 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
         gradient = current.gradient
         free = bounds.free(current.log_lambdas, gradient)
         step, stranded = _newton_step(-current.curvature, gradient, free), _stranded(current, free)
-        before, promised = promised, 0.5 * gradient @ step
+        before, promised = promised, float(0.5 * gradient @ step)
         if promised < settings.tolerance and not stranded.any():
             return Outcome(current, Status.CONVERGED, iteration)
+        # Near the top, slow progress means that the curvature is off, unless a λ is only creeping to its limit.
+        is_slow = before / 4 < promised < 0.5 and np.abs(step[gradient * step > promised / 2]).max(initial=0) < 0.7
         if iteration >= settings.max_iterations:
             return Outcome(current, Status.OUT_OF_ITERATIONS, iteration)
         if settings.optimizer == "bfgs":
             step = _newton_step(secant, gradient, free)
-        elif before / 4 < promised < 0.5:  # near the top, slow progress means that the curvature is off
+        elif is_slow:
             step = _newton_step(-current.hessian(free), gradient, free)
         following, failed = _line_search(current, bounds, step, _along_tails(current, step, stranded))
         retreats += failed
@@ -193,12 +195,13 @@ def _along_tails(current: Laml, step: Array, stranded: Array) -> Array:
 
     There LAML is close to quadratic in x = exp(−|Δρ|), and a Newton step s puts its peak at 1 − s/(1 − s).
     """
-    way, distance = _tails(current)
+    way = np.sign(current.gradient)
+    distance = np.where(way > 0, current.freedom, current.ranks - current.freedom)
     outward = np.minimum(way * step, 0.5)
-    leaving = (distance < 0.5) & (outward > 0) & (way * current.gradient > 0)
+    leaving = (distance < 0.5) & (outward > 0)
     peak = np.maximum(1 - outward / (1 - outward), np.exp(-LONGEST_STEP))
     step = np.where(leaving, way * np.maximum(-np.log(peak), way * step), step)
-    return np.where(stranded, -way * LONGEST_STEP, step)
+    return np.where(stranded, way * LONGEST_STEP, step)
 
 
 def _line_search(current: Laml, bounds: Bounds, step: Array, bold: Array) -> tuple[Laml | None, int]:

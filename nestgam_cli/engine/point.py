@@ -154,9 +154,9 @@ class Point:
 
         def cross(block: Block, j: int, k: int) -> Array:
             sizes = [predictors[each].columns.stop - predictors[each].columns.start for each in (j, k)]
-            if sizes[0] < sizes[1]:
-                return cross(block, k, j).T
-            return block.times(j, (block.jacobian(k) * -block.derivative(j, k)).T)
+            wide, narrow = (k, j) if sizes[0] < sizes[1] else (j, k)
+            product = block.times(wide, (block.jacobian(narrow) * -block.derivative(j, k)).T)
+            return product if wide == j else product.T
 
         sums = self.over_blocks(
             lambda block: [diagonal(block, j) for j in range(len(predictors))] + [cross(block, j, k) for j, k in pairs]

@@ -9,12 +9,13 @@ from nestgam_cli.engine.linalg import trust_region_step
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.engine.prior import Prior, normalised
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
-from nestgam_cli.engine.working import Projection, SearchModel, WorkingModel
+from nestgam_cli.engine.working import Projection, WorkingModel
 from nestgam_cli.graph import Node, Parameters
 
 _FEATURES_AT_ONCE = 120
 _REFINED = 3
 _REFINING_STEPS = 12
+_ALIKE = 0.99  # a correlation
 # Ratios of the outer λ to the information of the curve's least penalised part.
 _LAMBDA_GRID = 10.0 ** np.arange(0, -8, -1)
 
@@ -49,25 +50,21 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
     return trials
 
 
-def best_trial(working: SearchModel, candidates: Array, to_beat: Trial | None = None) -> Trial | None:
+def best_trial(working: WorkingModel, candidates: Array, known: Array | None = None) -> Trial | None:
+    """The best candidate; None if there is none, or if refining leads back to the `known` parameters."""
     trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
-    parameters = working.term.parameters
-    if len(trials) > 1 and (parameters.pins or len(parameters) > 2):
-        # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
+    term = working.term
+    # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
+    if len(trials) > 1 and not term.is_gridded:
+        found = [] if known is None else [term.transform(Parameters(known)).value]
         refined: list[Trial] = []
         for trial in trials[:_REFINED]:
-            refined.append(_refine(working, trial))
-            rivals = refined[:-1] if to_beat is None else [to_beat, *refined[:-1]]
-            if any(_alike(working, refined[-1], rival) for rival in rivals):
+            if (new := _refine(working, trial, found)) is None:
                 break
+            refined.append(new)
+            found.append(term.transform(Parameters(new.inner)).value)
         trials = refined
     return max(trials, key=lambda trial: trial.evidence, default=None)
-
-
-def _alike(working: SearchModel, one: Trial, other: Trial) -> bool:
-    """Whether two trials have found the same transformation, up to its sign."""
-    first, second = (working.term.transform(Parameters(trial.inner)).value for trial in (one, other))
-    return abs(weighted_mean(first * second, working.point.problem.likelihood.weights)) > 0.99
 
 
 def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> Trial:
@@ -87,15 +84,20 @@ def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> T
     return Trial(inner, solutions[best], 0.5 * evidence[best], averaged, np.log(lambdas[best]), projection)
 
 
-def _refine(working: SearchModel, trial: Trial) -> Trial:
-    """Gauss–Newton steps on the transformation's parameters, with the curve refitted at each."""
-    term = working.term
+def _refine(working: WorkingModel, trial: Trial, found: list[Array]) -> Trial | None:
+    """Gauss–Newton steps on the transformation's parameters, with the curve refitted at each.
+
+    None if they reach a transformation whose values, up to their sign, are among those `found`.
+    """
+    term, weights = working.term, working.point.problem.likelihood.weights
     size = len(term.curves)
     inner, radius, best, step = trial.inner, 0.5, trial, None
     for _ in range(_REFINING_STEPS):
         z = term.transform(Parameters(inner))
         if not np.isfinite(z.value).all() or not np.isfinite(z.jacobian).all():
             break
+        if any(abs(weighted_mean(z.value * values, weights)) > _ALIKE for values in found):
+            return None
         guide = best.outer
 
         def features(rows: slice, z: Node = z, guide: Array = guide) -> Array:
@@ -116,7 +118,7 @@ def _refine(working: SearchModel, trial: Trial) -> Trial:
     return best
 
 
-def _inner_system(working: SearchModel, trial: Trial, projection: Projection) -> tuple[Prior, Array, Array]:
+def _inner_system(working: WorkingModel, trial: Trial, projection: Projection) -> tuple[Prior, Array, Array]:
     """The Gauss–Newton Hessian and gradient of the inner parameters, with the curves profiled out."""
     term = working.term
     size = len(term.curves)

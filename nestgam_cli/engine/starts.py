@@ -2,7 +2,8 @@
 
 The ordinary terms are fitted first, smoothly. Nested terms then wake one at a time, each at the
 best of its candidates given all that is fitted so far; so a second smooth of one series finds the
-regime that the first left. With several, each is searched once more with the others in place.
+regime that the first left. A start's stiff terms leave patterns that a nested one may seize on, so
+each is searched once more when the smoothing parameters have settled.
 """
 
 from dataclasses import dataclass, field
@@ -18,11 +19,12 @@ from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.search import Trial, best_trial, evaluate
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
-from nestgam_cli.engine.working import SearchModel
+from nestgam_cli.engine.working import SearchModel, WorkingModel
 
 _ROUGH = 0.5  # the Newton decrement at which a start's own fits stop
 _ROUGH_STEPS = 60
 _WORTH_MOVING = 2.0  # the evidence by which a second search must beat a term's present place
+_NUDGES = np.array([-2, -1, -0.5, 0.5, 1, 2])
 
 
 class NoStartError(ArithmeticError):
@@ -48,25 +50,31 @@ def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt
         log_lambdas = _smooth(problem, point.information, extra=2.0 * min(attempt, 3))
     mode = _roughly(point, log_lambdas)
 
-    candidates = {}
     for position, term in enumerate(problem.nested):
-        candidates[term] = _candidates(term, rng, hints.inner.get(position), attempt)
         working = SearchModel(mode.point, mode.prior, term)
-        trial = best_trial(working, candidates[term])
+        trial = best_trial(working, _candidates(term, rng, hints.inner.get(position), attempt))
         if trial is None:
             raise NoStartError
         asleep.remove(term)
         mode = _adopt(problem.with_dormant(asleep), mode, working, trial, hints.log_lambdas is None)
-
-    for term in problem.nested[:-1]:
-        if len(candidates[term]) > 1 and mode.converged:
-            working = SearchModel(mode.point, mode.prior, term)
-            present = evaluate(working, mode.point.coefficients[None, term.inner])[0]
-            trial = best_trial(working, candidates[term], to_beat=present)
-            if trial is not None and trial.evidence > present.evidence + _WORTH_MOVING:
-                moved = _adopt(mode.point.problem, mode, working, trial, True)
-                mode = moved if moved.converged else mode
     return mode
+
+
+def better_start(mode: Mode, term: Nested, rng: np.random.Generator) -> Mode | None:
+    """A start with one term moved from a fitted mode, if any of its candidates clearly beats its place."""
+    candidates, place = _candidates(term, rng, None, 0), mode.point.coefficients[term.inner]
+    if len(candidates) == 1:
+        return None
+    if term.is_gridded:
+        # The grid varies the first parameter alone.
+        candidates = np.vstack([candidates, place + np.kron(np.eye(len(place))[1:], _NUDGES[:, None])])
+    working = WorkingModel(mode.point, mode.prior, term)
+    present = evaluate(working, place[None])[0]
+    trial = best_trial(working, candidates, known=place)
+    if trial is None or trial.evidence < present.evidence + _WORTH_MOVING:
+        return None
+    moved = _adopt(mode.point.problem, mode, working, trial, True)
+    return moved if moved.converged else None
 
 
 def _smooth(problem: Problem, information: Array, extra: float = 0.0) -> Array:
@@ -89,7 +97,7 @@ def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, atte
     return candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
 
 
-def _adopt(problem: Problem, mode: Mode, working: SearchModel, trial: Trial, set_lambdas: bool) -> Mode:
+def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, set_lambdas: bool) -> Mode:
     """Refit with the term at its trial, going only as far as the working model can be trusted."""
     term = working.term
     without = mode.point.coefficients.copy()

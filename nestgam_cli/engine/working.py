@@ -72,6 +72,13 @@ class WorkingModel:
         displacement = self._factor.solve(cross)
         return Projection(score - cross.T @ self._rebound, information - cross.T @ displacement, displacement)
 
+    def with_term(self, inner: Array, outer: Array, projection: Projection) -> Array:
+        """All the coefficients, with the term put back as given and the others adjusted to it."""
+        coefficients = self.point.coefficients.copy()
+        coefficients[self._others] += self._rebound - projection.displacement @ outer
+        coefficients[self.term.inner], coefficients[self.term.outer] = inner, outer
+        return coefficients
+
 
 class SearchModel(WorkingModel):
     """A working model that stays sound far from the optimum, where the observed information is not.
@@ -93,10 +100,3 @@ class SearchModel(WorkingModel):
 
     def _weights(self, block: Block, k: int) -> Array:
         return np.maximum(super()._weights(block, k), self._floor * self._squared_scores(block))
-
-    def with_term(self, inner: Array, outer: Array, projection: Projection) -> Array:
-        """All the coefficients, with the term put back as given and the others adjusted to it."""
-        coefficients = self.point.coefficients.copy()
-        coefficients[self._others] += self._rebound - projection.displacement @ outer
-        coefficients[self.term.inner], coefficients[self.term.outer] = inner, outer
-        return coefficients

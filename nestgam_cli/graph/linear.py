@@ -51,9 +51,8 @@ def take(node: Node, positions: Array) -> Node:
     """The node's rows at `positions`, which may repeat."""
 
     def scatter(weights: Array) -> Array:
-        if weights.ndim == 2:
-            return np.array([scatter(row) for row in weights])
-        return np.bincount(positions, weights, minlength=len(node))
+        totals = [np.bincount(positions, row, minlength=len(node)) for row in np.atleast_2d(weights)]
+        return np.array(totals) if weights.ndim == 2 else totals[0]
 
     return _Mapped(node, lambda x: x.take(positions, axis=-1), scatter)
 

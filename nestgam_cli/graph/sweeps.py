@@ -8,24 +8,20 @@ from nestgam_cli.graph.node import Node, Parameters, Seed
 _NO_TRACE = np.zeros(1)
 
 
-def _inputs_first(result: Node) -> list[Node]:
-    ordered: dict[Node, None] = {}
-
-    def visit(node: Node) -> None:
-        if node not in ordered and not node.is_constant:
-            for each in node.inputs:
-                visit(each)
-            ordered[node] = None
-
-    visit(result)
-    return list(ordered)
+def _inputs_first(node: Node, ordered: dict[Node, None]) -> dict[Node, None]:
+    # Not a closure: one that calls itself would keep every graph alive until a garbage collection.
+    if node not in ordered and not node.is_constant:
+        for each in node.inputs:
+            _inputs_first(each, ordered)
+        ordered[node] = None
+    return ordered
 
 
 def curvature(result: Node, weights: Array, size: int) -> Array:
     """Σ wᵢ ∇²vᵢ, over all `size` parameters."""
     total = np.zeros((size, size))
     waiting = {result: weights}
-    for node in reversed(_inputs_first(result)):
+    for node in reversed(_inputs_first(result, {})):
         if node.is_linear or node not in waiting:
             continue
         for each, passed in zip(node.inputs, node.bend(waiting.pop(node), total)):
@@ -39,7 +35,7 @@ class Contraction:
 
     def __init__(self, result: Node, covariance: Array) -> None:
         self._result, self._covariance = result, covariance
-        self._nodes = _inputs_first(result)
+        self._nodes = _inputs_first(result, {})
         self._traces: dict[Node, Array] = {}
         for node in self._nodes:
             if not node.is_linear:

@@ -15,6 +15,7 @@ from nestgam_cli.parallel import blas_threads
 
 # A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
 _PRIOR_PRECISION = (0.01, 0.1)
+_ACCURACY = 0.2  # of V_ρ, which moves a standard error by about a tenth as much
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def posterior(laml: Laml, is_estimated: Array) -> Posterior:
 def _correction(laml: Laml, is_estimated: Array) -> Array:
     count = len(is_estimated)
     chosen = np.ix_(is_estimated, is_estimated)
-    values, vectors = np.linalg.eigh(-laml.hessian(is_estimated)[chosen])
+    values, vectors = np.linalg.eigh(-laml.hessian(is_estimated, _ACCURACY)[chosen])
     first, second = np.zeros((2, count, count))
     for spread, precision in zip((first, second), _PRIOR_PRECISION):
         spread[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
