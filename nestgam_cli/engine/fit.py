@@ -13,6 +13,7 @@ from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.smoothness import bounds_for
 from nestgam_cli.engine.starts import Hints, NoStartError, better_start, find_start
 
+_FIRST_TOLERANCE = 1e-3
 _RESCUES = 3  # further starts, when none of those asked for converges
 
 
@@ -51,7 +52,7 @@ def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Pro
     weight = problem.likelihood.weights.sum()
     bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
     prior = prior_for(problem, np.clip(log_lambdas, bounds.lower, bounds.upper))
-    return optimise(Laml(maximise(point, prior)), bounds, settings, progress)
+    return optimise(Laml(maximise(point, prior, _FIRST_TOLERANCE)), bounds, settings, progress)
 
 
 def _merit(outcome: Outcome) -> tuple[bool, bool, bool, float]:

@@ -31,6 +31,7 @@ class Mode:
     prior: Prior
     factor: Cholesky  # of H = Î + the prior's precision; of a repaired H if not converged
     converged: bool
+    is_tight: bool = True  # false if it stopped short of `TIGHT` because a looser tolerance was asked for
 
     @property
     def log_posterior(self) -> float:
@@ -67,7 +68,7 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         floor = max(tolerance, 1e-15 * abs(point.log_likelihood))
         if anchor is point:
             if factor and (decrement < floor or confirmed / 2 < decrement < _NEAR):
-                return Mode(point, prior, factor, converged=True)
+                return Mode(point, prior, factor, True, is_tight=tolerance <= TIGHT or decrement < TIGHT)
             confirmed = decrement
         elif not is_newton or not 0.3 * floor < decrement < worth_reusing * previous:
             if not np.isfinite(point.information).all():

@@ -102,19 +102,23 @@ class Block:
 class Point:
     def __init__(self, problem: Problem, coefficients: Array) -> None:
         self.problem, self.coefficients = problem, coefficients
-        self.z: dict[Nested, Node] = {
-            term: term.transform(Parameters(coefficients[term.inner]))
-            for term in problem.nested
-            if term not in problem.dormant
-        }
         self.eta: dict[int, list[Array]] = {}
         self._blocks: dict[int, Block] = {}
 
+    @cached_property
+    def z(self) -> dict[Nested, Node]:
+        """Only the point used last keeps its arrays over rows, so that a held point costs little memory."""
+        for earlier in self.problem.in_use:
+            del earlier.z
+            earlier._blocks.clear()
+        self.problem.in_use.clear()
+        self.problem.in_use.add(self)
+        return {term: term.transform(Parameters(self.coefficients[term.inner])) for term in self.problem.awake}
+
     def over_blocks(self, function: Callable[[Block], Sequence[Any]], differentiated: bool = True) -> list[Any]:
         """The sums over blocks of the function's results."""
-        if differentiated:
-            for z in self.z.values():
-                _ = z.jacobian  # here, so that threads do not each compute it
+        for z in self.z.values():
+            _ = differentiated and z.jacobian  # here, so that threads do not each compute it
 
         def visit(rows: slice) -> Sequence[Any]:
             block = self._blocks.get(rows.start) or Block(self, rows)
@@ -173,7 +177,7 @@ class Point:
     @cached_property
     def information(self) -> Array:
         """Î, the negative Hessian of the log-likelihood."""
-        if not self.z:
+        if not self.problem.awake:
             return self.outer_product_information
         information = self.outer_product_information.copy()
         on_z = {term: np.empty(self.problem.row_count) for term in self.z}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.families import Family
-from nestgam_cli.parallel import row_blocks, summed
+from nestgam_cli.parallel import in_order, row_blocks, summed
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,12 @@ class Design:
                 self._kept[rows.start, rows.stop] = block
         return block
 
+    def fill(self, blocks: Sequence[slice]) -> None:
+        """If all the blocks fit, evaluate them now, and let go of what they are made from."""
+        if blocks[-1].stop <= self._kept_rows:
+            list(in_order(self.block, blocks))
+            del self._evaluate
+
     def silence(self, columns: Sequence[int]) -> None:
         """Set these columns to zero, which leaves their coefficients at the prior's centre."""
         self._silenced = list(columns)
@@ -99,6 +106,7 @@ class Problem:
     predictors: Sequence[Predictor]
     coefficients: Coefficients
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
+    in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
     _grams: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -118,11 +126,15 @@ class Problem:
         return [term for predictor in self.predictors for term in predictor.nested]
 
     @cached_property
+    def awake(self) -> list[Nested]:
+        return [term for term in self.nested if term not in self.dormant]
+
+    @cached_property
     def is_inner(self) -> Array:
         """Marks the parameters of transformations."""
         mask = np.zeros(self.size, dtype=bool)
-        for term in self.nested:
-            mask[term.inner] = term not in self.dormant
+        for term in self.awake:
+            mask[term.inner] = True
         return mask
 
     def with_dormant(self, terms: Sequence[Nested]) -> "Problem":

@@ -6,7 +6,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import PenaltyBlock
-from nestgam_cli.engine.outer import Bounds
+from nestgam_cli.engine.steps import Bounds
 
 # Beyond these, in log λ, a penalty is total or absent to within rounding.
 _ABOVE_INFORMATION = 14.0

@@ -15,7 +15,7 @@ from nestgam_cli.model.response import Response
 from nestgam_cli.parallel import row_blocks, summed
 
 # The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass.
-DESIGN_BUDGET = 80_000_000
+DESIGN_BUDGET = 75_000_000
 
 
 def stacked_columns(placed: PlacedPredictor, rows: TableRows) -> Callable[[slice], Array]:
@@ -86,7 +86,10 @@ def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
         )
     origins, units = np.array([(each.origin, each.unit) for each in model.predictors]).T
     likelihood = Likelihood(model.family, response.values, rows.weights, response.trials, origins, units)
-    return Problem(likelihood, predictors, model.described())
+    problem = Problem(likelihood, predictors, model.described())
+    for predictor in predictors:
+        predictor.design.fill(problem.blocks)
+    return problem
 
 
 def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
