@@ -14,8 +14,10 @@ from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.response import Response
 from nestgam_cli.parallel import row_blocks, summed
 
-# The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass.
-DESIGN_BUDGET = 75_000_000
+# The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass,
+# which costs a wide design more, so that one may keep up to three times as many.
+DESIGN_BUDGET = 48_000_000
+_WIDE = 600
 
 
 def stacked_columns(placed: PlacedPredictor, rows: TableRows) -> Callable[[slice], Array]:
@@ -66,7 +68,8 @@ def set_units(model: Model, rows: TableRows, response: Response) -> None:
 
 
 def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
-    kept_rows = DESIGN_BUDGET / sum(placed.linear.stop - placed.linear.start for placed in model.layout)
+    width = sum(placed.linear.stop - placed.linear.start for placed in model.layout)
+    kept_rows = DESIGN_BUDGET * float(np.clip(width / _WIDE, 1, 3)) / width
     predictors = []
     for placed in model.layout:
         design = Design(stacked_columns(placed, rows), placed.linear.stop - placed.linear.start, kept_rows)

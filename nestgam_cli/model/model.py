@@ -107,6 +107,5 @@ class Model(Record, tag="model"):
             parts += [each.term.coefficients.prefixed(each.key, names=False) for each in placed.terms]
             for each in placed.terms:
                 if each.term.curve:
-                    inner = self.coefficients[each.inner] if len(self.coefficients) else None
-                    parts.append(each.term.curve.coefficients(inner).prefixed(each.key, names=False))
+                    parts.append(each.term.curve.coefficients().prefixed(each.key, names=False))
         return Coefficients.join(parts)

@@ -16,6 +16,7 @@ from nestgam_cli.report.panel import Axis
 from nestgam_cli.report.sample import axis_of
 from nestgam_cli.terms.levels import By
 from nestgam_cli.transforms import Transformation
+from nestgam_cli.transforms.base import Quantity
 
 WIDTH = float(special.ndtri(0.975))
 
@@ -115,6 +116,9 @@ def _effect_axis(model: Model, parameter: str, rows: TableRows) -> Axis:
     return Axis(f"effect on {parameter}" + ("" if link == "identity" else f" ({link} scale)"))
 
 
+RESULTS = ["estimate", "lower", "upper"]
+
+
 @dataclass(frozen=True, eq=False)
 class Learnt:
     """A transformation with its fitted parameters, and the rows that it is evaluated on."""
@@ -123,14 +127,18 @@ class Learnt:
     parameters: Array
     covariance: Array
     rows: TableRows
+    results: Array  # the `RESULTS` of each of its quantities, and then of its parts'
 
     def parts(self, rows: TableRows) -> list["Learnt"]:
-        fed = zip(self.transformation.parts().values(), self.transformation.spans[1:])
-        return [Learnt(part, self.parameters[span], self.covariance[span, span], rows) for part, span in fed]
+        fed = list(zip(self.transformation.parts().values(), self.transformation.spans[1:]))
+        counts = [len(_names(part.quantities(Parameters(self.parameters[span])))) for part, span in fed]
+        return [
+            Learnt(part, self.parameters[span], self.covariance[span, span], rows, self.results[own])
+            for (part, span), own in zip(fed, consecutive(counts, len(self.quantities())))
+        ]
 
     def to_user_scale(self, bound: Array) -> Array:
-        shift, factor = self.transformation.to_user_scale(self.parameters)
-        return shift + factor * bound
+        return self.transformation.origin + bound
 
     def values(self, rows: TableRows | None = None) -> Array:
         bound = self.transformation.bind(self.rows if rows is None else rows)
@@ -141,10 +149,10 @@ class Learnt:
 
     def quantities(self) -> pd.DataFrame:
         """Its own results, as transformations.csv has them."""
-        own, records = self.transformation.spans[0], []
-        for each in self.transformation.own_quantities(Parameters(self.parameters[own])) if own.stop else ():
-            jacobian, value = each.node.full_jacobian(own.stop), each.node.value
-            margin = WIDTH * np.sqrt(np.abs(column_dot(jacobian, self.covariance[own, own] @ jacobian)))
-            ends = np.sort([each.to_user(value - margin), each.to_user(value + margin)], axis=0)
-            records += list(zip(each.names, each.to_user(value), *ends))
-        return pd.DataFrame(records, columns=["name", "estimate", "lower", "upper"])
+        own = self.parameters[self.transformation.spans[0]]
+        names = _names(self.transformation.own_quantities(Parameters(own))) if len(own) else []
+        return pd.DataFrame(self.results[: len(names)], columns=RESULTS).assign(name=names)[["name", *RESULTS]]
+
+
+def _names(quantities: list[Quantity]) -> list[str]:
+    return [name for each in quantities for name in each.names]

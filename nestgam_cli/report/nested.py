@@ -9,7 +9,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.model.model import PlacedTerm
 from nestgam_cli.report.curves import curve_panels, interval_panel
-from nestgam_cli.report.effect import Effect, Learnt, effect_of
+from nestgam_cli.report.effect import RESULTS, Effect, Learnt, effect_of
 from nestgam_cli.report.index import index_panels
 from nestgam_cli.report.kernel import kernel_panels, point_map
 from nestgam_cli.report.panel import Axis, Panel
@@ -60,15 +60,18 @@ def _generic(learnt: Learnt) -> list[Panel]:
 def nested_panels(placed: PlacedTerm, curve: LearntCurve, training: Training) -> list[Panel]:
     model, rows, transformation = training.model, training.sample, curve.transformation
     inner = model.coefficients[placed.inner]
-    learnt = Learnt(transformation, inner, model.corrected_covariance[placed.inner, placed.inner], rows)
+    every = training.transformations
+    results = every.loc[(every["predictor"] == placed.predictor.name) & (every["term"] == placed.name), RESULTS]
+    covariance = model.corrected_covariance[placed.inner, placed.inner]
+    learnt = Learnt(transformation, inner, covariance, rows, results.to_numpy(dtype=float))
     effect, values = effect_of(model, placed, rows), learnt.values()
-    zero, one = curve.to_user_scale(np.array([0.0, 1.0]), inner)
+    zero, one = curve.to_user_scale(np.array([0.0, 1.0]))
     levels = placed.linear.stop - placed.linear.start  # one if the curve multiplies a number
 
     def columns(grid: Array) -> Array:
         return np.vstack([np.ones((levels, len(grid))), curve.spline.at((grid - zero) / (one - zero)).basis()])
 
-    low, high = np.sort(curve.to_user_scale(np.array(curve.limits), inner))
+    low, high = np.sort(curve.to_user_scale(np.array(curve.limits)))
     axis = _value_axis(transformation, rows)
     note = "" if levels else "Relative to the mean, so the band closes there."
     outer = curve_panels(

@@ -30,6 +30,7 @@ class Training:
 
     def __init__(self, run: "Run") -> None:
         self.model, self._options = run.model, run.csv_options()
+        self.transformations = run.transformations
         self._frame = run.training_frame()[(run.rows["split"] == "train").to_numpy()]
         self.sample = self.at(thinned(len(self._frame)))
 

@@ -67,7 +67,10 @@ def _terms(training: Training) -> list[Section]:
         else:
             panels = ordinary_panels(term, effect_of(model, placed, rows), rows)
             for fixed in term.covariates():
-                panels = [*inner_panels(Learnt(fixed, np.zeros(0), np.zeros((0, 0)), rows), training), *panels]
+                panels = [
+                    *inner_panels(Learnt(fixed, np.zeros(0), np.zeros((0, 0)), rows, np.zeros((0, 3))), training),
+                    *panels,
+                ]
         group = f"Terms of {placed.predictor.name}"
         found.append(Section(f"term-{placed.key}", group, placed.key, panels, term.label))
     return found

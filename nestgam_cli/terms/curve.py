@@ -1,7 +1,6 @@
 """The nested part of a term: outer curves of a learnt transformation, centred and at unit variance."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -42,12 +41,11 @@ class LearntCurve(Record, tag="term.curve"):
             self.by.learn(rows)
         self.outer_coefficients()  # which checks `lambda` against the penalties
 
-    def outer_coefficients(self, inner: Array | None = None) -> Coefficients:
-        """Given the fitted `inner` parameters, a straight line's slope is per unit of the transformation."""
+    def outer_coefficients(self) -> Coefficients:
+        """Once fitted, a straight line's slope is per unit of the transformation."""
         size = self.spline.size
         if size == 1:
-            factor = 1.0 if inner is None else self.moments[1] / self.transformation.to_user_scale(inner)[1]
-            return copied(Coefficients.named(["slope"], scale=factor), self.by)
+            return copied(Coefficients.named(["slope"], scale=self.moments[1]), self.by)
         blocks = [PenaltyBlock("", slice(1, size))]
         if self.shrink:
             blocks.append(PenaltyBlock("shrink", slice(0, 1)))
@@ -55,8 +53,8 @@ class LearntCurve(Record, tag="term.curve"):
         names = ["slope", *(f"curve.{j}" for j in range(1, size))]
         return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.fixed_lambda)
 
-    def coefficients(self, inner: Array | None = None) -> Coefficients:
-        return Coefficients.join([self.transformation.parameters, self.outer_coefficients(inner)])
+    def coefficients(self) -> Coefficients:
+        return Coefficients.join([self.transformation.parameters, self.outer_coefficients()])
 
     def _moments(self, value: Node, weights: Array) -> tuple[Node, Node, Node]:
         centre = mean(value, weights)
@@ -116,10 +114,9 @@ class LearntCurve(Record, tag="term.curve"):
             )
         return self._nested(lambda _: z, rows, 0), z
 
-    def to_user_scale(self, z: Array, inner: Array) -> Any:
+    def to_user_scale(self, z: Array) -> Array:
         """Standardised values as values of the transformation, in the user's units."""
-        shift, factor = self.transformation.to_user_scale(inner)
-        return shift + factor * (z / self.moments[1] + self.moments[0])
+        return self.transformation.origin + z / self.moments[1] + self.moments[0]
 
     def _nested(self, transform: Function, rows: Rows, first: int) -> Nested:
         return Nested(

@@ -9,6 +9,7 @@ from annotated_types import MinLen
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.bases import Basis, Tensor
+from nestgam_cli.errors import InputError
 from nestgam_cli.options import BasisName, Count, Expression, Lags, TermOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.terms.base import TERMS, Lambdas, Term
@@ -40,6 +41,8 @@ class DistributedLag(Spline):
     def declare(cls, options: Options, rows: Rows) -> Term:
         bases, sizes = checked_margins(options.basis, options.k, 2)
         lags = list(Entries.declare(options.distributed_lag, rows).covariates.values())
+        if len(lags) < 3:
+            raise InputError("A distributed lag needs at least three lags. Give fewer a `smooth` each.")
         return cls(lags, bases, [*sizes], lambdas=options.lambda_, shrink=options.shrink)
 
     @property

@@ -88,17 +88,13 @@ class Transformation(Record):
         return Coefficients.named([])
 
     def bind(self, rows: Rows) -> Function:
-        """The value on these rows, less `origin`, as a function of all the parameters."""
+        """The value on these rows in the user's units, less `origin`, as a function of all the parameters."""
         raise NotImplementedError
 
     @property
     def origin(self) -> float:
         """A constant left out of `bind`, so that a large mean costs no precision."""
         return 0.0
-
-    def to_user_scale(self, parameters: Array) -> tuple[float, float]:
-        """The shift and factor that take `bind`'s value to what the user would call it."""
-        return self.origin, 1.0
 
     @property
     def is_standardised(self) -> bool:

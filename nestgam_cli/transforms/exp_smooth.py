@@ -96,7 +96,7 @@ class ExpSmooth(Transformation):
         return self.table
 
     def reads_response(self, rows: Rows) -> bool:
-        return False
+        return bool(self.by and rows.reads_response(self.by))
 
     def series(self, rows: Rows) -> Series:
         return rows.remembered(self, lambda: rows.series(self.table, self._screen_records, self.by, self.delay))
@@ -178,9 +178,6 @@ class ExpSmooth(Transformation):
     @property
     def origin(self) -> float:
         return self.source.origin
-
-    def to_user_scale(self, parameters: Array) -> tuple[float, float]:
-        return self.source.to_user_scale(parameters[self.spans[1]])
 
     def own_candidates(self, rng: np.random.Generator) -> Array:
         """Memories from a fraction of a step to a tenth of the series."""

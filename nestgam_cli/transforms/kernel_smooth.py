@@ -60,7 +60,7 @@ class KernelSmooth(Transformation):
 
         def __post_init__(self) -> None:
             if self.geographic and len(self.over) != 2:
-                raise InputError("With `geographic`, `over` is two columns: longitude, then latitude.")
+                raise InputError("With `geographic`, `over` names two columns: longitude, then latitude.")
             if len(set(self.over)) < len(self.over):
                 raise InputError("`over` lists a coordinate twice.")
             varies = isinstance(self.bandwidth, VaryingBandwidth)
@@ -116,7 +116,8 @@ class KernelSmooth(Transformation):
         return f"kernel_smooth({self.value})"
 
     def reads_response(self, rows: Rows) -> bool:
-        return self.varying.reads_response(rows) or any(map(rows.reads_response, self.over))
+        expressions = filter(None, (*self.over, self.match, self.before))
+        return self.varying.reads_response(rows) or any(map(rows.reads_response, expressions))
 
     def screen(self, rows: Rows) -> None:
         for expression in filter(None, (*self.over, self.before)):
@@ -243,13 +244,14 @@ class KernelSmooth(Transformation):
 
     def bind(self, rows: Rows) -> Function:
         found, pieces = self._neighbourhoods(rows)
-        kernel = self.kernel
+        kernel, values = self.kernel, found.record_values - self.mean
 
         def table(piece: slice) -> Neighbourhoods:
-            displacements, neighbours, present = self._displacements(found, piece)
+            displacements, _, present = self._displacements(found, piece)
             features = kernel.features(displacements / self.typical[:, None, None])
-            values = found.record_values[neighbours] - self.mean
-            return Neighbourhoods(piece, values, features, None if present.all() else present)
+            return Neighbourhoods(
+                piece, values, found.neighbours[piece].T, features, None if present.all() else present
+            )
 
         tables = list(in_order(table, pieces))
         if self.fixed is not None:

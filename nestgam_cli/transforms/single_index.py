@@ -16,7 +16,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array, is_constant, psd_root, weighted_mean, weighted_spread
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin, fixed_lambdas
 from nestgam_cli.errors import InputError, suggestion
-from nestgam_cli.graph import Constant, Node, Parameters, apply, combine, mean, take
+from nestgam_cli.graph import Constant, Node, Parameters, apply, combine, take
 from nestgam_cli.options import Count, Expression, Lags, TermOptions, TransformationOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms import index_weights
@@ -197,16 +197,23 @@ class SingleIndex(Transformation):
         return replace(own, penalties=[block])
 
     def _weights(self, own: Parameters) -> Node:
-        """On the scaled columns."""
+        """On the scaled columns. The index that they give is the one reported."""
         if self.fixed is not None:
             return Constant(self.fixed)
         if self.constraint == "decaying":
-            return index_weights.decaying(own) * self.sign
-        return index_weights.positive(own) if self.constraint else own
+            weights = index_weights.decaying(own) * self.sign
+            variance = combine(weights * combine(weights, self.covariance), np.ones((len(weights), 1)))
+            return weights * variance**-0.5
+        if self.constraint == "positive":
+            weights = index_weights.positive(own)
+            return weights / combine(weights, 1 / self.scale[:, None])
+        return own
 
     def bind(self, rows: Rows) -> Function:
+        # An average keeps its level, which moves with the weights.
+        centre = np.full_like(self.centre, self.origin) if self.constraint == "positive" else self.centre
         matrix = self._matrix(rows)
-        matrix -= self.centre[:, None]
+        matrix -= centre[:, None]
         matrix /= self.scale[:, None]
         matrix[self._learnt] = 0
         factor = rows.numbers(self.times) if self.times else 1.0
@@ -217,7 +224,7 @@ class SingleIndex(Transformation):
             weights = self._weights(parameters[self.spans[0]])
             total = combine(weights, matrix)
             for j, entry in fed.items():
-                offset = (parts[j].origin * factor - self.centre[j]) / self.scale[j]
+                offset = (parts[j].origin * factor - centre[j]) / self.scale[j]
                 scaled = entry(parameters[self.spans[j + 1]]) * (factor / self.scale[j]) + offset
                 total = total + take(weights, np.array([j])) * scaled
             return total
@@ -226,13 +233,9 @@ class SingleIndex(Transformation):
 
     @property
     def origin(self) -> float:
+        if self.constraint == "positive":
+            return float(self.centre.mean())
         return 0.0 if self.fixed is None else float(self.fixed @ self.centre)
-
-    def to_user_scale(self, parameters: Array) -> tuple[float, float]:
-        if self.constraint != "positive":
-            return super().to_user_scale(parameters)
-        weights = np.exp(parameters[self.spans[0]]) / self.scale
-        return float(weights @ self.centre / weights.sum()), float(1 / weights.sum())
 
     @property
     def is_standardised(self) -> bool:
@@ -267,11 +270,9 @@ class SingleIndex(Transformation):
         names = list(self.parts())
         if self.constraint is None:
             return self.entries.quantities(own, self.scale, self.covariance)
-        weights = self._weights(own)
+        per_unit = self._weights(own) * (1 / self.scale)
         if self.constraint == "decaying":
-            variance = mean(weights * combine(weights, self.covariance), np.ones(len(names))) * len(names)
-            return [Quantity(names, weights * variance**-0.5 * (1 / self.scale))]
-        per_unit = weights * (1 / self.scale)
+            return [Quantity(names, per_unit)]
         others = combine(per_unit, 1 - np.eye(len(names)))
         return [Quantity(names, apply(lambda w, rest: jets.log(w) - jets.log(rest), per_unit, others), jets.expit)]
 

@@ -22,7 +22,8 @@ class Neighbourhoods:
     """A run of rows. A row with few neighbours repeats its first, and `present` marks the real ones."""
 
     rows: slice
-    values: Array  # (neighbours, rows)
+    record_values: Array
+    neighbours: Array  # (neighbours, rows), positions among the records
     features: Array  # (features, neighbours, rows)
     present: Array | None
 
@@ -50,11 +51,12 @@ def _cumulants(table: Neighbourhoods, multipliers: list[Array], order: int) -> d
     if table.present is not None:
         weights *= table.present
     weights /= weights.sum(axis=0)
-    found: dict[tuple[int, ...], Array] = {(): column_dot(weights, table.values)}
+    values = table.record_values.take(table.neighbours, mode="wrap")
+    found: dict[tuple[int, ...], Array] = {(): column_dot(weights, values)}
     if order == 0:
         return found
     centred = [feature - column_dot(weights, feature) for feature in table.features]
-    weighted = weights * (table.values - found[()])
+    weighted = weights * (values - found[()])
     indices = range(len(centred))
     for c in indices:
         found[c,] = column_dot(weighted, centred[c])

@@ -108,6 +108,9 @@ def test_a_new_row_at_a_training_row_s_place_may_use_it():
         (nested(single_index={"lags": "y", "from": "0d", "to": "2d"}), "reads the response"),
         (nested(single_index="?"), "reads the response"),
         (kernel("x", over=["a", "y"]), "reads the response"),
+        (kernel("y", over=["x"], before="y"), "reads the response"),
+        (kernel("x", over=["x"], match="y > 0"), "reads the response"),
+        (nested(exp_smooth="x", by="y > 0"), "reads the response"),
     ],
 )
 def test_a_term_that_reads_its_own_response_is_refused(term, message):

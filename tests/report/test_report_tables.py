@@ -132,9 +132,11 @@ def test_a_smooth_of_an_index_is_pandas_own_in_the_users_units(fitted, tables, f
 
 def test_omega_at_no_gap_is_the_reported_one(fitted, tables):
     table, omega = tables("nested")["term-mu-memory-omega-gap"], learnt(fitted("nested"), "memory").loc["omega"]
-    columns = ["estimate", "lower", "upper"]
+    at_no_gap = table.iloc[0]
     assert (table["x"].min(), table["x"].max()) == (0, 1)
-    assert_allclose(table[columns].iloc[0], omega[columns].astype(float))
+    assert_allclose(at_no_gap["estimate"], omega["estimate"])
+    # The band is the delta method's, which the reported interval only ever widens.
+    assert omega["lower"] <= at_no_gap["lower"] < at_no_gap["estimate"] < at_no_gap["upper"] <= omega["upper"]
 
 
 def test_a_smooth_rate_gives_the_series_its_omega(tables, frame):

@@ -40,11 +40,12 @@ def test_an_index_and_a_smooth_in_each_of_mu_and_sigma():
         assert np.std(found[key] - effect) < 0.15 * np.std(effect), key
 
 
-@pytest.mark.parametrize("name", ["positive", "exp_smooth", "kernel_smooth", "smooth_of_positive_index"])
+@pytest.mark.parametrize("name", ["positive", "decaying", "exp_smooth", "kernel_smooth", "smooth_of_positive_index"])
 def test_a_straight_line_of_a_transformation_has_its_slope_in_the_users_units(name):
     rng = np.random.default_rng(1)
     case = CASES[name](rng, 800)
-    frame = case.frame.assign(y=rng.normal(3 - 2 * case.value, 0.2 * np.std(case.value)))
+    value = standardised(case.value) if name == "decaying" else case.value  # its reported index has unit variance
+    frame = case.frame.assign(y=rng.normal(3 - 2 * value, 0.2 * np.std(value)))
     spec = case.spec(predictors={"mu": {"learnt": {"linear": case.transformation}}})
     run = nestgam_cli.fit(spec, frame, tables=case.tables)
 
@@ -71,3 +72,16 @@ def test_a_positive_weight_at_zero_is_an_ordinary_result(seed, third):
     others = estimates_of(nestgam_cli.fit(case.spec(predictors={"mu": {"learnt": without}}), frame))
     np.testing.assert_allclose(weights[others.index], others, atol=0.02)
     assert run.transformations[["lower", "upper"]].stack().between(0, 1).all()
+
+
+@pytest.mark.parametrize("constraint", ["positive", "decaying"])
+def test_the_weights_of_an_index_within_an_index_multiply_out_to_the_flat_ones(constraint):
+    rng = np.random.default_rng(3)
+    frame = covariates(rng, 1500)
+    frame[XS[1]] *= 0.2
+    value = standardised(frame[XS[:3]] @ np.array([1, 2, 0.6]))
+    frame["y"] = rng.normal(np.sin(value) + value, 0.05)
+    inner = {"single_index": XS[1:3], "constraint": constraint}
+    spec = {"response": "y", "predictors": {"mu": {"learnt": {"smooth": {"single_index": [XS[0], inner]}}}}}
+    first, outer, *within = estimates_of(nestgam_cli.fit(spec, frame))
+    assert outer * np.array(within) / first == pytest.approx([2, 0.6], rel=0.03)
