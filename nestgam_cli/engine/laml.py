@@ -91,8 +91,8 @@ class Laml(Criterion):
 class LinearisedLaml(Laml):
     """The criterion of the model linearised at its mode, as in Lindstrom and Bates (1990).
 
-    Its Hessian leaves out the bend of nested terms, so it cannot near singularity, and is held fixed.
-    Its gradient is zero where the smoothing parameters are best for the linear model that they lead to.
+    Its Hessian leaves out the bend of nested terms, so it cannot near singularity. Its gradient holds
+    their Jacobians fixed, and is zero where the smoothing parameters are best for the model that they lead to.
     """
 
     def __init__(self, mode: Mode) -> None:
@@ -108,4 +108,4 @@ class LinearisedLaml(Laml):
 
     @cached_property
     def trace_gradient(self) -> Array:
-        return np.zeros(len(self.coefficients))
+        return trace_gradient(self.point, self.covariance, linearised=True)

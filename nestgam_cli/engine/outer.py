@@ -34,7 +34,7 @@ _SHORT_STEP = 0.3  # over which LAML is as good as quadratic
 _RETREATS = 8  # trials with no mode, after which LAML is taken to lead only over an edge
 _FIRM = 0.1
 _ROUNDING = 3e-6  # in LAML, from the tolerance of the mode
-_BRACKETED = 0.01
+_REACH, _BRACKETED = LONGEST_STEP / 2, 0.01
 _INNER_STEPS = 60
 
 
@@ -147,7 +147,7 @@ def _settle_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progr
     if not (mode := maximise(sofar.laml.point, sofar.laml.prior)).converged:
         return sofar
     current, problem = LinearisedLaml(mode), mode.point.problem
-    reach, last = np.full(len(bounds.lower), LONGEST_STEP / 2), np.zeros(len(bounds.lower))
+    reach, last = np.full(len(bounds.lower), _REACH), np.zeros(len(bounds.lower))
     failures = 0
     for iteration in range(sofar.iterations, settings.max_iterations):
         progress(iteration, current.value)
@@ -157,8 +157,10 @@ def _settle_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progr
         if 0.5 * gradient @ step < 10 * settings.tolerance and not stranded.any():
             return Outcome(current, Status.CONVERGED, iteration)
         step = recalled(current, along_tails(current, step), stranded)
-        # Each turn back halves a parameter's reach, so that a cycle closes in on its middle.
-        reach[step * last < 0] /= 2
+        # Each turn back halves a parameter's reach, so that a cycle closes in on its middle. A run regains it.
+        reach = np.where(
+            step * last < 0, reach / 2, np.minimum(reach * np.where(np.abs(last) < reach, 1, 1.15), _REACH)
+        )
         last = np.clip(step, -reach, reach)
         mode = maximise(
             current.point, prior_for(problem, np.clip(current.log_lambdas + last, bounds.lower, bounds.upper))

@@ -19,15 +19,17 @@ from nestgam_cli.graph import Contraction
 _PANEL = 96
 
 
-def trace_gradient(point: Point, covariance: Array) -> Array:
+def trace_gradient(point: Point, covariance: Array, linearised: bool = False) -> Array:
+    """`linearised` takes every K as zero."""
     problem = point.problem
     predictors = problem.predictors
     indices = range(len(predictors))
-    inner = {term: Contraction(z, covariance[term.inner, term.inner]) for term, z in point.z.items()}
+    bent = {} if linearised else point.z
+    inner = {term: Contraction(z, covariance[term.inner, term.inner]) for term, z in bent.items()}
     n = problem.row_count
     on_value = {term: np.empty(n) for term in inner}
     on_trace = {term: np.empty(n) for term in inner}
-    on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in point.z.items() if not z.is_linear}
+    on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in bent.items() if not z.is_linear}
     common: dict[tuple[int, int], float] = {}
 
     def first_sum(block: Block, jacobians: list[Array]) -> Array:
@@ -52,7 +54,7 @@ def trace_gradient(point: Point, covariance: Array) -> Array:
         along = first_sum(block, jacobians)
         gradient = np.zeros(problem.size)
         for j in indices:
-            for nested in block.terms_of(j):
+            for nested in block.terms_of(j) if bent else ():
                 term, rows = nested.term, block.rows
                 own = NestedContraction(nested, covariance[term.columns, term.columns], inner[term].trace[rows])
                 trace, turned = own.trace(), 0.0
