@@ -38,7 +38,7 @@ class Bench:
         run = Fitted(self.directory / "fit")
         command = [NESTGAM, "fit", spec, "--out", run.path, "--force", "--quiet", *options]
         timing = timed(command, repeats or self.repeats)
-        facts = run.info | run.scores
+        facts = run.scores | run.info
         if sampled:
             self.shares[name] = time_shares(command, self.directory)
         return replace(timing, facts=facts)

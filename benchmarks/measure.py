@@ -32,10 +32,11 @@ def timed(command: Sequence[object], repeats: int, **environment: str) -> Timing
     """The median of the whole process's times."""
     words, runs = [str(word) for word in command], []
     for _ in range(repeats):
-        printed = subprocess.check_output([sys.executable, HERE / "stopwatch.py", *words], env=os.environ | environment)
-        runs.append(json.loads(printed))
+        stopwatch = [sys.executable, str(HERE / "stopwatch.py"), *words]
+        done = subprocess.run(stopwatch, env=os.environ | environment, capture_output=True, text=True, check=True)
+        runs.append(json.loads(done.stdout))
         if runs[-1]["status"]:
-            raise InputError(f"Exit status {runs[-1]['status']} from: {' '.join(words)}")
+            raise InputError(f"Exit status {runs[-1]['status']} from: {' '.join(words)}\n{done.stderr}")
     middle = sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
     note(f"{middle['seconds']:7.2f} s  {' '.join(Path(word).name for word in words[:3])}")
     return Timing(middle["seconds"], middle["peak_memory_mb"])

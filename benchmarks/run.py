@@ -1,6 +1,7 @@
 """Our whole process beside each peer's fitting call. Run it on an idle machine."""
 
 import argparse
+import compileall
 from pathlib import Path
 
 from benchmarks.cases import Bench, Comparison, needs
@@ -75,6 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
     if unknown := set(options.only or ()) - cases.keys():
         parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(cases)}")
     options.out.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(ROOT / "nestgam_cli", quiet=1)  # as an install does
     with faults_reported():
         for name in options.only or cases:
             case, needed = cases[name]

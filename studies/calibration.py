@@ -1,4 +1,4 @@
-"""Do intervals cover, and tests hold their level? `python -m studies.calibration [--replicates 1000]`.
+"""Do intervals cover, and tests hold their level?
 
 Each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1), where z is
 the standardised transformation and f, a bent curve, has unit variance.
@@ -8,6 +8,7 @@ import argparse
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from scipy.signal import lfilter
 
 import nestgam_cli
 from nestgam_cli.arrays import Array
+from studies.markdown import publish, table
+from studies.runner import ROOT
 from studies.workers import on_all_cores
 
 ROWS = 400
@@ -104,15 +107,17 @@ def summarised(results: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m studies.calibration", description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
-    count = parser.parse_args().replicates
-    jobs = [(name, signal, seed) for name in SETTINGS for signal in AMPLITUDES for seed in range(count)]
-    table = summarised(on_all_cores(replicate, jobs))
-    header = [*table.index.names, *table.columns]
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for key, row in table.iterrows():
-        print(f"| {' | '.join([*key, *('' if np.isnan(share) else f'{share:.1%}' for share in row)])} |")
+    parser.add_argument("--out", type=Path, default=Path("runs/calibration"), help="default: %(default)s")
+    parser.add_argument("--docs", action="store_true", help="also rewrite the table of docs/uncertainty.md")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    jobs = [(name, signal, seed) for name in SETTINGS for signal in AMPLITUDES for seed in range(options.replicates)]
+    shares = summarised(on_all_cores(replicate, jobs))
+    rows = ([*key, *("" if np.isnan(share) else f"{share:.1%}" for share in row)] for key, row in shares.iterrows())
+    page = ROOT / "docs" / "uncertainty.md" if options.docs else None
+    publish({"Calibration": table([*shares.index.names, *shares.columns], rows)}, options.out / "tables.md", page)
 
 
 if __name__ == "__main__":

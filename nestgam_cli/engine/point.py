@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.graph import Node, Parameters, curvature
@@ -88,15 +89,18 @@ class Block:
         """Σ wᵢ J_ji J_jiᵀ by symmetric products, which cost half of a general one."""
         parts = self.parts(j)
         scaled = np.empty((sum(map(len, parts)), len(self)))
-        root, first = np.sqrt(np.abs(weights)), 0
-        for part in parts:
-            np.multiply(part, root, out=scaled[first : first + len(part)])
-            first += len(part)
-        total = scaled @ scaled.T
-        if (negative := np.flatnonzero(weights < 0)).size:
-            scaled = scaled.take(negative, axis=1)
-            total -= 2 * (scaled @ scaled.T)
-        return total
+        root, negative = np.sqrt(np.abs(weights)), weights < 0
+        runs = zip(parts, consecutive([len(part) for part in parts]))
+        if not negative.any():
+            for part, own in runs:
+                np.multiply(part, root, out=scaled[own])
+            return scaled @ scaled.T
+        order = np.argsort(negative, kind="stable")
+        for part, own in runs:
+            part.take(order, axis=1, out=scaled[own], mode="clip")
+        scaled *= root[order]
+        rising, falling = np.split(scaled, [len(self) - negative.sum()], axis=1)
+        return rising @ rising.T - falling @ falling.T
 
 
 class Point:
