@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 from nestgam_cli.comparison import compare_runs
 from nestgam_cli.errors import InputError
 from nestgam_cli.run import BaseRun, Data, Run, issue_warning
-from nestgam_cli.store.atomic import check_destination
-from nestgam_cli.store.files import is_run, read_summary
+from nestgam_cli.store.destination import check_run_destination
+from nestgam_cli.store.disk import user_path
+from nestgam_cli.store.files import read_summary
 
 if TYPE_CHECKING:
     from nestgam_cli.many.backtest import Backtest
@@ -69,7 +70,8 @@ def fit(
 
     if by is None and (jobs is not None or scheduler is not None):
         raise InputError("`jobs` and `scheduler` go with `by`. To limit one fit's cores, set NESTGAM_THREADS.")
-    read, path = read_spec(spec, overrides), _destination(out, force)
+    read = read_spec(spec, overrides)
+    path = _destination(out, force, [spec, data, *(tables or {}).values(), *read.table_paths()])
     if by is not None:
         from nestgam_cli.many.by_group import fit_groups
         from nestgam_cli.many.inputs import Inputs
@@ -111,24 +113,33 @@ def backtest(
     from nestgam_cli.many.runner import Execution
     from nestgam_cli.spec.reader import read_spec
 
-    read, execution = read_spec(spec, overrides), Execution(_destination(out, force), force, jobs, scheduler)
+    read = read_spec(spec, overrides)
+    path = _destination(out, force, [spec, data, *(tables or {}).values(), *read.table_paths()])
+    execution = Execution(path, force, jobs, scheduler)
     result = run_backtest(Inputs(read, *open_tables(read, data, tables)), start, every, window, to, execution)
     for message in result.info["failures"]:
         issue_warning(message)
     return result
 
 
-def _destination(out: Path | str | None, force: bool) -> Path | None:
+def _destination(out: Path | str | None, force: bool, inputs: Sequence[object]) -> Path | None:
     if out is None:
         return None
-    check_destination(path := Path(out).expanduser(), force, is_run)
+    check_run_destination(path := user_path(out), force, inputs)
     return path
 
 
 def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest":
     """Read what `fit` or `backtest` wrote. `model_only` reads just what `predict` needs."""
-    path = Path(run).expanduser()
+    path = user_path(run)
     info = read_summary(path)
+    loaded = _read(path, info, model_only)
+    if read_summary(path) != info:
+        raise InputError(f"The run {path} was replaced while it was being read. Try again.")
+    return loaded
+
+
+def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedRun | Backtest":
     if info.get("kind") == "groups":
         from nestgam_cli.many.grouped_run import GroupedRun
 

@@ -12,7 +12,11 @@ from nestgam_cli.run import BaseRun, Data, Warn
 
 
 def compare_runs(
-    runs: Sequence[BaseRun], data: Data | None, tables: Mapping[str, Data] | None, warn: Warn
+    runs: Sequence[BaseRun],
+    data: Data | None,
+    tables: Mapping[str, Data] | None,
+    warn: Warn,
+    csv: Mapping[str, Any] | None = None,
 ) -> list[dict[str, Any]]:
     """Each run's scores, and for all but the first their `differences` from the first's."""
     if not runs:
@@ -22,7 +26,7 @@ def compare_runs(
     every = []
     for run in runs:
         own = {name: table for name, table in (tables or {}).items() if name in run.table_names}
-        every.append(run.scored_rows(data, own, warn).set_index("row"))
+        every.append(run.scored_rows(data, own, warn, csv=csv).set_index("row"))
     common = reduce(np.intersect1d, (rows.index for rows in every))
     if not len(common):
         raise InputError("The runs have no test rows in common. Give rows to score with --data.")

@@ -26,6 +26,8 @@ from nestgam_cli.model.response import read_response, screen_response
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.store import files
 from nestgam_cli.store.atomic import replacing
+from nestgam_cli.store.destination import check_run_destination
+from nestgam_cli.store.disk import user_path
 
 Data: TypeAlias = pd.DataFrame | Path | str | Table
 Warn = Callable[[str], None]
@@ -124,10 +126,11 @@ class BaseRun(ABC):
 
     def save(self, path: Path | str, force: bool = False) -> Path:
         """Write the run directory, whole or not at all. An existing run is replaced only with `force`."""
+        check_run_destination(path := user_path(path), force)
         with replacing(path, force, files.is_run) as draft:
             self.write_into(draft)
-        self.path = Path(path)
-        return self.path
+        self.path = path
+        return path
 
     def report(self, directory: Path | str | None = None, progress: Warn = lambda message: None) -> Path:
         """Write the plots and report.html, by default into the run's directory. Returns the page's path."""
@@ -170,6 +173,8 @@ class BaseRun(ABC):
         for table in open_batches(data, options, _BATCH_ROWS) if streamed else [as_table(data, options)]:
             for positions, predictions in self.predicted(table, np.arange(len(table)), others, request, tally):
                 yield _with_kept(predictions, table, keep, positions)
+        if skipped := table.first_skipped():
+            warn(f"empty rows of {table.name}, from {skipped} on, get no row of output; use --keep to match rows up")
         self._tell(tally, "predicted", warn)
 
     def evaluate(self, data: Data | None = None, *, tables: Mapping[str, Data] | None = None) -> dict[str, Any]:
@@ -177,7 +182,12 @@ class BaseRun(ABC):
         return scores(self.scored_rows(data, tables, issue_warning))
 
     def scored_rows(
-        self, data: Data | None, tables: Mapping[str, Data] | None, warn: Warn, warn_of_fit: bool = True
+        self,
+        data: Data | None,
+        tables: Mapping[str, Data] | None,
+        warn: Warn,
+        warn_of_fit: bool = True,
+        csv: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         if data is None:
             test = self.rows[self.rows["split"] == "test"]
@@ -186,7 +196,7 @@ class BaseRun(ABC):
                     f"The run {self.name} has no test rows. Give rows to score with --data, or fit with a `split`."
                 )
             return test.reset_index(drop=True)
-        table, tally = as_table(data, self.csv_options()), Tally()
+        table, tally = as_table(data, self.csv_options(csv)), Tally()
         scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), tally)
         if not len(scored):
             raise InputError(f"No row of {table.name} can be scored. {describe_reasons(tally.reasons)}".strip())
@@ -234,7 +244,12 @@ class Run(BaseRun):
     def model(self) -> Model:
         return files.read_model(self.path or "", self._contents)
 
+    def _require_all_files(self) -> None:
+        if not self._contents.keys() >= set(FILES):
+            raise InputError(f"The run {self.name} was loaded with `model_only`. Load it without, for all its files.")
+
     def _content(self, name: str) -> Any:
+        self._require_all_files()
         content = self._contents[name]
         if isinstance(content, bytes) and name not in self._parsed:
             self._parsed[name] = files.parse(self.path or "", name, content)
@@ -271,6 +286,7 @@ class Run(BaseRun):
         self._parsed.pop(name, None)
 
     def write_into(self, directory: Path) -> None:
+        self._require_all_files()
         stored = {} if files.MODEL in self._contents else files.model_files(self.model)
         for name, content in (self._contents | stored | {files.SUMMARY: self.info}).items():
             files.write(directory / name, content)
@@ -321,7 +337,7 @@ class Run(BaseRun):
         return {name: as_table(data, CsvOptions(**known[name].csv)) for name, data in (tables or {}).items()}
 
 
-def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Any) -> pd.DataFrame:
+def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:
     for position, name in enumerate(dict.fromkeys(keep)):
         label = f"data.{name}" if name in predictions else name
         predictions.insert(position, label, table.raw(name).iloc[positions].reset_index(drop=True))

@@ -56,6 +56,10 @@ def main() -> None:
     try:
         try:
             app(prog_name="nestgam")
+        except SystemExit as leaving:
+            if isinstance(leaving.__context__, BrokenPipeError):  # which Typer turns into the status of a bug
+                raise leaving.__context__ from None
+            raise
         finally:
             sys.stdout.flush()
             gc.freeze()  # so that leaving does not wait for a last collection

@@ -16,11 +16,12 @@ def example(
 ) -> None:
     """Write a ready spec with its data."""
     from nestgam_cli.examples import find, listing
+    from nestgam_cli.store.disk import user_path
 
     if name is None:
         print(f"nestgam example NAME [DIR] writes one of these:\n{listing()}")
         return
-    chosen, directory = find(name), (directory or Path(name)).expanduser()
+    chosen, directory = find(name), user_path(directory or name)
     written = chosen.write(directory, force)
     print(printable(f"Wrote {', '.join(written)} in {directory}: {chosen.description}."))
     print("\nNext:")

@@ -43,13 +43,14 @@ def fit(
 
     from nestgam_cli.fitting import fit_tables, open_tables
     from nestgam_cli.report.summary import summary_text
+    from nestgam_cli.run import describe_reasons
     from nestgam_cli.spec.reader import read_spec
-    from nestgam_cli.store.atomic import check_destination
-    from nestgam_cli.store.files import is_run
+    from nestgam_cli.store.destination import check_run_destination
+    from nestgam_cli.store.disk import user_path
 
     read = read_spec(spec, overrides or ()).with_data(data)
-    out = out or Path("runs", read.name)
-    check_destination(out, force, is_run)
+    out = user_path(out or Path("runs", read.name))
+    check_run_destination(out, force, [spec, *read.table_paths()])
     with status_line("Reading the data and finding a start", quiet) as show:
         run = fit_tables(
             read, *open_tables(read, data), progress=lambda step, laml: show(f"Step {step}: LAML {laml:,.3f}")
@@ -58,7 +59,7 @@ def fit(
     if not quiet:
         print(summary_text(run, with_warnings=False), flush=True)
     elif dropped := run.info["rows_dropped"]:
-        warn("rows dropped: " + "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()))
+        warn(f"rows dropped: {describe_reasons(dropped)}")
     for message in run.info["warnings"]:
         warn(message)
     if not quiet:

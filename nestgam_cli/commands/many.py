@@ -45,12 +45,12 @@ class Call:
         from nestgam_cli.many.progress import ProgressLine
         from nestgam_cli.many.runner import Execution
         from nestgam_cli.spec.reader import read_spec
-        from nestgam_cli.store.atomic import check_destination
-        from nestgam_cli.store.files import is_run
+        from nestgam_cli.store.destination import check_run_destination
+        from nestgam_cli.store.disk import user_path
 
         spec = read_spec(self.spec, self.overrides).with_data(self.data)
-        out = self.out or Path("runs", spec.name + suffix)
-        check_destination(out, self.force, is_run)
+        out = user_path(self.out or Path("runs", spec.name + suffix))
+        check_run_destination(out, self.force, [self.spec, *spec.table_paths()])
         with ProgressLine(noun, self.quiet) as line:
             tell = line.above(lambda message: None if self.quiet else say(message))
             execution = Execution(out, self.force, self.jobs, self.scheduler, line.above(warn), tell, line.show)

@@ -1,5 +1,6 @@
 """The commands that read a run."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,7 +36,7 @@ def predict(
     from nestgam_cli.api import load
     from nestgam_cli.data.writing import TableWriter
     from nestgam_cli.inference.predictions import Request
-    from nestgam_cli.run import FILES
+    from nestgam_cli.store.destination import check_file_destination
 
     try:
         levels = [float(each) for each in listed(quantiles)]
@@ -43,10 +44,10 @@ def predict(
         raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
     reading, tables = csv_keys(csv), pairs(table, "--table", "NAME=FILE")
     for source in (data, *map(Path, tables.values())):
-        if out and out.exists() and source.exists() and out.samefile(source):
+        if out and os.path.exists(out) and os.path.exists(source) and out.samefile(source):
             raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
-    if out and out.resolve() in {(run / name).resolve() for name in FILES}:
-        raise InputError(f"--out would overwrite {out}, which is part of the run. Name another file.")
+    if out:
+        check_file_destination(out)
     request = Request(levels, se, terms, level, not uncorrected)
     fitted = load(run, model_only=True)
     with TableWriter(out) as writer:
@@ -70,6 +71,7 @@ def evaluate(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON: an object for one run, a list for several.")
     ] = False,
+    csv: CsvOption = None,
 ) -> None:
     """Score runs, on the rows that all of them can predict."""
     from nestgam_cli.api import load
@@ -77,10 +79,11 @@ def evaluate(
     from nestgam_cli.report.summary import scores_text
     from nestgam_cli.store.files import to_json
 
-    if table and data is None:
-        raise InputError("--table goes with --data; the test rows were scored when the run was fitted.")
+    if (table or csv) and data is None:
+        flag = "--table" if table else "--csv"
+        raise InputError(f"{flag} goes with --data; the test rows were scored when the run was fitted.")
     loaded = [load(run, model_only=data is not None) for run in runs]
-    results = compare_runs(loaded, data, pairs(table, "--table", "NAME=FILE"), warn)
+    results = compare_runs(loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv))
     if not as_json:
         print(scores_text(results))
     elif len(results) > 1:

@@ -1,5 +1,6 @@
 """The commands that write and check specs."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -22,10 +23,10 @@ def init(
     """Write a first spec for a table."""
     from nestgam_cli.starter.draft import first_spec
 
-    if out and out.exists():
+    if out and os.path.exists(out):
         if out.is_dir():
             raise InputError(f"{out} is a directory. Name a file, such as --out {out / 'model.yaml'}.")
-        if data.exists() and out.samefile(data):
+        if os.path.exists(data) and out.samefile(data):
             raise InputError(f"--out would overwrite {data}, which is being read. Name another file.")
         if not force:
             raise InputError(f"{out} already exists. Replace it with --force, or choose another --out.")

@@ -167,6 +167,10 @@ class Source:
             series = stored.recognised(series)
         return pd.concat([series.astype(object) if kind == "text" else series, stored.series()], ignore_index=True)
 
+    def settled(self, key: str, label: str) -> str:
+        literals = self.memory.literals
+        return literals.setdefault(key, label) if self.dataset.is_training else literals.get(key, label)
+
     def _in_training_zone(self, name: str, series: pd.Series) -> pd.Series:
         """So that `hour` and `weekday` read the clock that training read."""
         own = zone_name(series.dt.tz)
@@ -175,7 +179,9 @@ class Source:
             return series.dt.tz_convert(zone_named(zone))
         if own != zone and series.notna().any():
             reading = f"as clock times in {zone}" if zone else "as clock times, without their zone"
-            self.dataset.warn(f"'{name}' differs from training in having a time zone, so it is read {reading}")
+            self.dataset.warn(
+                f"'{name}' has {'no' if zone else 'a'} time zone, unlike training, so it is read {reading}"
+            )
         return series.dt.tz_localize(zone_named(zone) if zone else None, ambiguous="NaT", nonexistent="NaT")
 
     def inputs(self, expression: str, lagged: bool = False) -> set[str]:

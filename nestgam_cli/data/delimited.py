@@ -83,6 +83,8 @@ class DelimitedFile:
         mark = usual_mark(list(chain.from_iterable(sample)))
         self.conventions = Conventions(options, mark, self.delimiter == ";", self.guessed)
         self.digest = cache(lambda: file_digest(path))
+        self._first_empty: int | None = None  # a line of empty cells
+        self._last_line = 0  # of the rows read so far
 
     def _text(self) -> Any:
         return open_text(self.path, self.encoding, self.guessed)
@@ -141,12 +143,21 @@ class DelimitedFile:
                 cells, numbers, count = self._split_regular(text) or self._split_any(text, stream, line)
                 numbers, line = numbers + line, line + count
                 if len(self.header) > 1:
-                    cells, numbers = _without_empty_rows(cells, numbers)
+                    cells, numbers = self._without_empty_rows(cells, numbers)
                 if len(numbers):
-                    last, last_line = [column[-1].as_py() for column in cells.columns], numbers[-1]
+                    last, self._last_line = [column[-1].as_py() for column in cells.columns], numbers[-1]
                     yield cells, numbers
             if is_total(last):
-                self._note(f"line {last_line} looks like a row of totals, and is read as data. Delete it if so.")
+                self._note(f"line {self._last_line} looks like a row of totals, and is read as data. Delete it if so.")
+
+    def _without_empty_rows(self, cells: pa.Table, numbers: Array) -> tuple[pa.Table, Array]:
+        empty = np.ones(len(cells), dtype=bool)
+        for column in cells.columns:
+            empty &= to_mask(pc.equal(pc.utf8_trim_whitespace(flat(column)), ""))
+            if not empty.any():
+                return cells, numbers
+        self._first_empty = self._first_empty or int(numbers[empty][0])
+        return cells.filter(pa.array(~empty)), numbers[~empty]
 
     def _note(self, note: str) -> None:
         if f"{self.name}: {note}" not in self.notes:
@@ -226,7 +237,10 @@ class DelimitedFile:
             return flat(pa.chunked_array([part for table in tables for part in table[place].chunks], TEXT))
 
         numbers = np.concatenate([np.zeros(0, dtype=int), *(numbers for _, numbers in blocks)])
-        return Source(self.name, self.header, self.conventions, column, numbers, self.digest, "line", self.notes)
+        source = Source(self.name, self.header, self.conventions, column, numbers, self.digest, "line", self.notes)
+        if self._first_empty and self._first_empty < self._last_line:
+            source.first_skipped = self._first_empty
+        return source
 
     def whole(self) -> Source:
         return self._source(list(self.blocks()))
@@ -255,12 +269,3 @@ class DelimitedFile:
                     source.start, source.survey = start, surveys.__getitem__
                     yield source
                     start, held, waiting = start + held, 0, []
-
-
-def _without_empty_rows(cells: pa.Table, numbers: Array) -> tuple[pa.Table, Array]:
-    empty = np.ones(len(cells), dtype=bool)
-    for column in cells.columns:
-        empty &= to_mask(pc.equal(pc.utf8_trim_whitespace(flat(column)), ""))
-        if not empty.any():
-            return cells, numbers
-    return cells.filter(pa.array(~empty)), numbers[~empty]

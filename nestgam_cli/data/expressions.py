@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatchcase
 from functools import reduce
 from typing import Any, NoReturn, Protocol
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.levels import level, match_level
+from nestgam_cli.data.levels import TRUTH_LABELS, level, match_level
 from nestgam_cli.data.options import Kind
 from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, Node, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
@@ -64,6 +64,9 @@ class Scope(Protocol):
 
     def lagged(self, values: pd.Series, amount: str | float, by: pd.Series | None) -> pd.Series: ...
 
+    def settled(self, key: str, label: str) -> str:
+        """The label that a literal stood for in training, where `label` is what these rows would make it."""
+
 
 def evaluate(text: str, scope: Scope, kind: Kind | None = None) -> pd.Series:
     """One value for each row of `scope`. A column called exactly `text` wins over any reading of it."""
@@ -71,7 +74,7 @@ def evaluate(text: str, scope: Scope, kind: Kind | None = None) -> pd.Series:
         return scope.column(text, kind)
     evaluator = _Evaluator(text, scope)
     with np.errstate(all="ignore"):
-        return evaluator.series(parse(text).root, kind).rename(text)
+        return evaluator.series(evaluator.root, kind).rename(text)
 
 
 def _is_only_words(text: str) -> bool:
@@ -116,6 +119,13 @@ def _labels(values: pd.Series) -> pd.Series:
     return pd.Series(np.array([*spelt, None], dtype=object)[codes], dtype=object)
 
 
+def _literals(node: Node) -> Iterator[Node]:
+    if node.operation in _WRITTEN:
+        yield node
+    for operand in node.operands:
+        yield from _literals(operand)
+
+
 def _both(left: Array, right: Array) -> Array:
     return np.where((left == 0) | (right == 0), 0.0, left * right)
 
@@ -126,7 +136,7 @@ def _either(left: Array, right: Array) -> Array:
 
 class _Evaluator:
     def __init__(self, text: str, scope: Scope) -> None:
-        self.text, self.scope = text, scope
+        self.text, self.root, self.scope = text, parse(text).root, scope
         # A part may be read again as another kind, which nesting could multiply without end.
         self.reads_left = 100 + 10 * len(text)
 
@@ -262,7 +272,7 @@ class _Evaluator:
             dated = right.operation == "date" or looks_like_time(right.value)
             values = read(left, "text" if sign in ("==", "!=") and not dated else None)
             if _is_text(values) and not (dated and sign not in ("==", "!=")):
-                label = match_level(right.value, values.dropna().unique())
+                label = self.spelt(right, values)
                 return self.compare_labels(values, test, pd.Series([label] * len(values), dtype=object))
             if dated and not is_time(values):
                 values = read(left, "time")
@@ -282,6 +292,13 @@ class _Evaluator:
             else:
                 ours, theirs = _floats(values), _floats(others)
         return np.where(np.isnan(ours) | np.isnan(theirs), np.nan, test(ours, theirs))
+
+    def spelt(self, literal: Node, values: pd.Series) -> str:
+        """Whether "yes" means Y turns on the column's other labels, which must not be those of a later file."""
+        if (label := level(literal.value)).lower() not in TRUTH_LABELS:
+            return label
+        place = next(at for at, node in enumerate(_literals(self.root)) if node is literal)
+        return self.scope.settled(f"{place}: {self.text}", match_level(label, values.dropna().unique()))
 
     def compare_labels(self, values: pd.Series, test: Callable[..., Any], others: pd.Series) -> Array:
         known = (values.notna() & others.notna()).to_numpy()

@@ -17,7 +17,7 @@ _FIFTEEN_DIGITS = 6e-15
 
 @dataclass(eq=False)
 class StoredColumn(Record, tag="data.column"):
-    """Numbers; or codes into `levels`; or microseconds since 1970, in UTC if there is a `zone`."""
+    """Floats of any width; or codes into `levels`; or microseconds since 1970, in UTC if there is a `zone`."""
 
     name: str
     kind: Kind
@@ -31,7 +31,7 @@ class StoredColumn(Record, tag="data.column"):
             codes, levels = pd.factorize(series)
             return cls(name, kind, codes.astype(np.int32), list(levels))
         if not is_time(series):
-            return cls(name, kind, series.to_numpy(dtype=float))
+            return cls(name, kind, _narrowed(series.to_numpy(dtype=float)))
         clock = series if series.dt.tz is None else series.dt.tz_convert(None)
         micros = clock.to_numpy().astype("datetime64[us]").view(np.int64)
         return cls(name, kind, micros, zone=zone_name(series.dt.tz))
@@ -40,13 +40,14 @@ class StoredColumn(Record, tag="data.column"):
         if self.levels is not None:
             return pd.Series(np.array([*self.levels, None], dtype=object)[self.values], dtype=object)
         if self.kind != "time":
-            return pd.Series(self.values)
+            return pd.Series(self.values, dtype=float)
         clock = pd.Series(self.values.view("datetime64[us]"))
         return clock.dt.tz_localize("UTC").dt.tz_convert(zone_named(self.zone)) if self.zone else clock
 
     def recognised(self, series: pd.Series) -> pd.Series:
         """New numbers, with the stored one restored wherever a spreadsheet has cut it to fifteen digits."""
-        known, values = np.unique(self.values[np.isfinite(self.values)]), series.to_numpy(dtype=float)
+        stored, values = np.asarray(self.values, dtype=float), series.to_numpy(dtype=float)
+        known = np.unique(stored[np.isfinite(stored)])
         if not len(known):
             return series
         nearest = known[np.searchsorted(known[:-1] + np.diff(known) / 2, values)]
@@ -66,6 +67,7 @@ class TableMemory(Record, tag="data.table"):
     is_training: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))  # for each row of the history
     is_joined: bool = False  # whether new rows join the history, and so read each other
     headings: dict[str, str] = field(default_factory=dict)  # where the spec writes one in another letter case
+    literals: dict[str, str] = field(default_factory=dict)  # the label that each "yes" in an expression stood for
 
 
 @dataclass(eq=False)
@@ -76,6 +78,16 @@ class DataMemory(Record, tag="data.memory"):
     id: str | None = None
     identity: list[list[str]] | None = None  # without `id`, the (column, kind) pairs that a row is known by
     held_out: str | None = None  # true of rows that are no training rows, however alike they look
+
+
+def _narrowed(values: Array) -> Array:
+    """Readings are often small whole numbers, and every group of a grouped run stores them."""
+    for dtype in (np.float16, np.float32):
+        with np.errstate(all="ignore"):
+            narrow = values.astype(dtype)
+        if np.array_equal(narrow, values, equal_nan=True):
+            return narrow
+    return values
 
 
 def zone_name(zone: tzinfo | None) -> str | None:

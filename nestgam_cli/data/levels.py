@@ -13,6 +13,7 @@ _ALWAYS = dict.fromkeys(_TRUE, "true") | dict.fromkeys(_FALSE, "false")
 
 BOOLEAN_WORDS = {word: meaning == "true" for word, meaning in _ALWAYS.items()} | {"yes": True, "no": False}
 BOOLEANS = BOOLEAN_WORDS | {"t": True, "f": False, "y": True, "n": False, "on": True, "off": False}
+TRUTH_LABELS = BOOLEANS | {"1": True, "0": False}
 
 _SHORT_PAIRS = ({"Y", "N"}, {"y", "n"}, {"T", "F"}, {"t", "f"}, {"0", "1"})
 _INVISIBLE = " \0\u200b\ufeff"
@@ -34,12 +35,12 @@ def match_level(value: object, levels: Iterable[str]) -> str:
     known, text = set(levels), level(value)
     if text in known:
         return text
-    truth = (BOOLEANS | {"1": True, "0": False}).get(text.lower())
+    truth = TRUTH_LABELS.get(text.lower())
     if truth is None:
         return text
     spellings = BOOLEAN_WORDS
     if text.lower() in BOOLEAN_WORDS and any(known <= pair for pair in _SHORT_PAIRS):
-        spellings = BOOLEANS | {"1": True, "0": False}
+        spellings = TRUTH_LABELS
     elif text.lower() not in BOOLEAN_WORDS and not known <= {"true", "false"}:
         return text  # among other labels, F or 0 is only a label
     same = [option for option in known if spellings.get(option.lower()) is truth]
@@ -52,6 +53,6 @@ def align_levels(values: pd.Series, levels: Iterable[str]) -> pd.Series:
     respelt = {
         value: match_level(value, known)
         for value in values.dropna().unique()
-        if value not in known and (value in ("0", "1") or value.lower() in BOOLEANS)
+        if value not in known and value.lower() in TRUTH_LABELS
     }
     return values.replace(respelt) if respelt else values

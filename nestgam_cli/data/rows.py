@@ -258,7 +258,7 @@ class _Overlay:
 
     def __init__(self, source: Source, added: dict[str, pd.Series]) -> None:
         self._source, self._added = source, added
-        self.table_column, self.lagged = source.table_column, source.lagged
+        self.table_column, self.lagged, self.settled = source.table_column, source.lagged, source.settled
 
     def __len__(self) -> int:
         return len(self._source)

@@ -34,6 +34,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     start: int = 0  # how many rows of the file come before these
     survey: Callable[[int], Survey] | None = None  # of the whole file, where these rows are only part
+    first_skipped: int | None = None  # the number of the file's first empty row that has others below it
     original: Callable[[int], pd.Series] | None = None
 
 

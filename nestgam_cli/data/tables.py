@@ -99,6 +99,11 @@ class Table:
         """Where a user finds that row, such as "line 17"."""
         return f"{self._source.unit} {self._source.numbers[position]}"
 
+    def first_skipped(self) -> str | None:
+        """Where an empty row first puts the file's rows out of step with the table's."""
+        number = self._source.first_skipped
+        return None if number is None else f"{self._source.unit} {number}"
+
     def take(self, positions: Any) -> "Table":
         """Some rows, by position or by mask. They keep their row numbers and are read as in the whole."""
         chosen, source = np.asarray(positions), self._source

@@ -94,7 +94,7 @@ def _rounded(number: float) -> str:
 
 
 def usual_step(sorted_distinct_times: Array) -> float:
-    """The most frequent step between times: the shortest on a tie, and 1 where there is no step."""
+    """The most frequent step, the shortest on a tie; the median if none is a tenth of them; 1 if there is none."""
     times = np.asarray(sorted_distinct_times, dtype=float)
     times = times[np.isfinite(times)]
     steps = np.sort(np.diff(times))
@@ -106,6 +106,8 @@ def usual_step(sorted_distinct_times: Array) -> float:
         steps = steps[steps > noise]
     ends = np.searchsorted(steps, steps * (1 + 1e-9) + noise, side="right")
     start = int(np.argmax(ends - np.arange(len(steps))))
+    if ends[start] - start < len(steps) / 10:
+        start = len(steps) // 2
     step = float(steps[start : ends[start]].mean())
     # The shortest decimal within the rounding error is the step that was meant: 0.1, not 0.09999999.
     shortened = (float(f"{step:.{digits}g}") for digits in range(1, 10))

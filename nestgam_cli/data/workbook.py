@@ -56,6 +56,7 @@ def workbook_source(path: Path, options: CsvOptions) -> Source:
         np.array(kept, dtype=int) + 1,
         lambda: file_digest(path),
         notes=notes,
+        first_skipped=next((due + 1 for due, place in enumerate(kept, at + 1) if place != due), None),
     )
 
 

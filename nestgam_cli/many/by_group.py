@@ -1,5 +1,6 @@
 """The job of `fit --by`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -21,7 +22,7 @@ from nestgam_cli.many.runner import Execution, running
 from nestgam_cli.many.status import FITTED
 from nestgam_cli.many.text import score_figures
 from nestgam_cli.model.prepare import held_out_at_random, holds
-from nestgam_cli.run import Run
+from nestgam_cli.run import Run, describe_reasons
 from nestgam_cli.store import files
 from nestgam_cli.terms.levels import natural_order
 
@@ -32,18 +33,19 @@ class GroupJob(Job):
     positions: dict[str, Array]  # of each group's rows
     other_positions: dict[str, dict[str, Array]]  # likewise, in each table that is divided
     held_out: Array | None
+    unsplit: Array  # the mask of the rows that `split.test` puts on neither side
 
     def options(self) -> dict[str, Any]:
         return {"by": self.grouping.by}
 
     def fit(self, task: Task) -> Part:
         label = list(self.positions)[task.index]
-        table, positions, held_out, only = self.inputs.table, self.positions[label], self.held_out, None
-        if self.grouping.whole_table:
-            only = np.zeros(len(table), dtype=bool)
-            only[positions] = True
-        else:
-            table, held_out = subset(table, positions), None if held_out is None else held_out[positions]
+        table, positions, held_out = self.inputs.table, self.positions[label], self.held_out
+        only = np.zeros(len(table), dtype=bool)
+        only[positions] = ~self.unsplit[positions]
+        if not self.grouping.whole_table:
+            table, only = subset(table, positions), only[positions]
+            held_out = None if held_out is None else held_out[positions]
         tables = self.inputs.tables | {
             name: subset(self.inputs.tables[name], rows.get(label, np.zeros(0, dtype=int)))
             for name, rows in self.other_positions.items()
@@ -51,7 +53,7 @@ class GroupJob(Job):
         with self.inputs.local_spec() as spec:
             run = fit_tables(spec, table, tables, only=only, held_out=held_out)
         run.info |= {"name": f"{spec.name}, {task.label}", "by": self.grouping.by, "group": label}
-        if only is None:
+        if not self.grouping.whole_table:
             run.replace_file("rows.parquet", run.rows.assign(row=positions[run.rows["row"]]))
         if self.inputs.attachments:  # the fit knew only their copies
             run.replace_file("spec.yaml", self.inputs.spec.to_yaml())
@@ -102,13 +104,18 @@ def _plan(inputs: Inputs, by: str) -> tuple[GroupJob, dict[str, int]]:
     labels = _labels(inputs, rows, by)
     reading = Grouping.reading_of(rows.source)
     selected, missing = inputs.selected(rows), labels.isna().to_numpy()
-    every = positions_by_label(labels)
-    positions = {label: every[label] for label in sorted(every, key=natural_order) if selected[every[label]].any()}
-    grouped = sum(map(len, positions.values()))
-    dropped = {f"missing {by}": int(missing.sum()), "left out by data.where": len(rows) - grouped - int(missing.sum())}
-    dropped = {reason: count for reason, count in dropped.items() if count}
+    held_out, unsplit = _split(inputs, rows, selected)
+    every, usable = positions_by_label(labels), selected & ~unsplit
+    positions = {label: every[label] for label in sorted(every, key=natural_order) if usable[every[label]].any()}
+    is_grouped = labels.isin(list(positions)).to_numpy()
+    grouped = int(is_grouped.sum())
+    dropped = Counter({f"missing {by}": int(missing.sum())})
+    dropped["left out by data.where"] += int((~selected & ~is_grouped & ~missing).sum())
+    if inputs.spec.split:
+        dropped[f"missing {inputs.spec.split.test}"] += int((unsplit & ~missing).sum())
+    dropped = +dropped
     if not positions:
-        raise InputError(f"--by: No row has a group: {'; '.join(f'{n:,} {why}' for why, n in dropped.items())}.")
+        raise InputError(f"--by: No row has a group: {describe_reasons(dropped)}.")
     if grouped < 2 * len(positions):
         raise InputError(
             f"--by: '{by}' has {len(positions):,} values in {grouped:,} rows, which leaves nothing to fit to each. "
@@ -117,7 +124,7 @@ def _plan(inputs: Inputs, by: str) -> tuple[GroupJob, dict[str, int]]:
     whole = reads_whole_table(inputs, rows, by, pd.factorize(labels)[0])
     grouping = Grouping(by, whole, reading, divided_tables(inputs, rows, by))
     others = grouping.other_positions(inputs.tables, list(positions))
-    return GroupJob(inputs, grouping, positions, others, _held_out(inputs, rows, selected)), dropped
+    return GroupJob(inputs, grouping, positions, others, held_out, unsplit), dict(dropped)
 
 
 def _labels(inputs: Inputs, rows: TableRows, by: str) -> pd.Series:
@@ -136,17 +143,18 @@ def _labels(inputs: Inputs, rows: TableRows, by: str) -> pd.Series:
     return labels
 
 
-def _held_out(inputs: Inputs, rows: TableRows, selected: Array) -> Array | None:
-    """The test rows of a plain fit of the whole table, so that the two can be compared."""
-    split = inputs.spec.split
+def _split(inputs: Inputs, rows: TableRows, selected: Array) -> tuple[Array | None, Array]:
+    """The test rows, and those on neither side, as in a plain fit of the whole table, so that the two compare."""
+    split, unsplit = inputs.spec.split, np.zeros(len(rows), dtype=bool)
     if split is None:
-        return None
+        return None, unsplit
     with inputs.at("split"):
         if split.test:
-            held_out = holds(split.test, rows) == 1
+            held = holds(split.test, rows)
+            held_out, unsplit = held == 1, np.isnan(held) & selected
         else:
             held_out = held_out_at_random(selected, split.fraction or 0, split.seed)
-        kept = held_out[selected]
-        if kept.all() or not kept.any():
+        kept = held_out[selected & ~unsplit]
+        if len(kept) and (kept.all() or not kept.any()):
             raise InputError(f"The split leaves no {'training' if kept.all() else 'test'} rows, of {len(kept):,}.")
-    return held_out
+    return held_out, unsplit

@@ -11,7 +11,6 @@ import pandas as pd
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.tables import CsvOptions, Table
-from nestgam_cli.errors import InputError
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.many.grouping import SAFE_NAME, Grouping, positions_by_label
 from nestgam_cli.many.status import Status
@@ -47,8 +46,6 @@ class GroupedRun(BaseRun):
             raise files.damaged(path, f"{files.SUMMARY} does not list its groups")
         run._model_only = model_only
         _ = run.groups
-        if files.read_summary(path) != info:
-            raise InputError(f"The run {path} was replaced while it was being read. Try again.")
         return run
 
     @property
@@ -57,9 +54,15 @@ class GroupedRun(BaseRun):
 
     @cached_property
     def groups(self) -> dict[str, Run]:
+        return {label: self._read_group(label, directory) for label, directory in self._directories.items()}
+
+    def _read_group(self, label: str, directory: str) -> Run:
         assert self.path is not None
-        paths = {label: self.path / directory for label, directory in self._directories.items()}
-        return {label: Run.read(path, files.read_summary(path), self._model_only) for label, path in paths.items()}
+        info, record = files.read_summary(self.path / directory), self._records[label]
+        expected = {"group": label, "data_hash": self.info["data_hash"], "seconds": record["seconds"]}
+        if any(info.get(key) != value for key, value in expected.items()):
+            raise files.damaged(self.path, f"its directory {directory} holds another fit than groups.csv lists")
+        return Run.read(self.path / directory, info, self._model_only)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.report import markup
 from nestgam_cli.report.tables import file_name, sections
 from nestgam_cli.store.atomic import replacing
+from nestgam_cli.store.disk import user_path
 
 if TYPE_CHECKING:
     from nestgam_cli.run import Run
@@ -25,7 +26,7 @@ Progress = Callable[[str], None]
 
 def write_report(run: Any, directory: Path | str, progress: Progress = lambda message: None) -> Path:
     """Returns the page's path. A grouped run gets a report for each group, under a page that lists them."""
-    directory = Path(directory).expanduser()
+    directory = user_path(directory)
     _check(directory)
     if not hasattr(run, "groups"):
         return _write_run(run, run.name, directory, progress)

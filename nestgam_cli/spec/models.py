@@ -117,6 +117,10 @@ class Spec(_Section):
             return self
         return self.model_copy(update={"data": self.data.model_copy(update={"path": path.absolute()})})
 
+    def table_paths(self) -> list[Path]:
+        others = [table.path for table in self.data.tables.values()]
+        return [self.data.path, *others] if self.data.path else others
+
     def resolved(self) -> dict[str, Any]:
         """Plain data, with `extends` merged, defaults filled in and paths absolute."""
         data = plain(self)

@@ -15,6 +15,11 @@ _LOCK_PATIENCE_SECONDS = 60
 NOT_SUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
 
 
+def user_path(path: Path | str) -> Path:
+    """With `~` as the home directory. Unlike `Path.expanduser`, it takes `~draft` for a name if no user has it."""
+    return Path(os.path.expanduser(path))
+
+
 def real_path(path: Path | str) -> Path:
     """A symbolic link stays as it is; the directory that it points to is replaced."""
     return Path(os.path.realpath(path))

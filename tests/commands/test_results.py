@@ -195,3 +195,21 @@ def test_users_text_is_neither_a_formula_nor_a_terminal_control(command, monkeyp
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     shown.append(command("predict", "odd", "new.parquet", "--keep", f"g,{name}"))
     assert not any(re.search("[\x1b\x07]", done.out + done.err) for done in shown)
+
+
+@pytest.mark.parametrize(("name", "place"), [("new.csv", "line 3"), ("new.xlsx", "row 3")])
+@pytest.mark.parametrize("empty", [1, 2])
+def test_an_empty_row_that_shifts_the_predictions_is_named(command, project, name, place, empty):
+    rows = pd.read_csv("days.csv", dtype=str).head(3)
+    rows.loc[empty] = None
+    (rows.to_csv if name.endswith("csv") else rows.to_excel)(name, index=False)
+    err = command("predict", "run", name).err
+    assert f"from {place} on, get no row of output" in err if empty == 1 else not err
+
+
+def test_evaluate_reads_a_file_as_csv_says(command, project):
+    pd.read_csv("days.csv", dtype=str).fillna("gone").to_csv("new.csv", index=False)
+    command("evaluate", "run", "--data", "new.csv", status=2)
+    given = command("evaluate", "run", "--data", "new.csv", "--csv", "missing=gone")
+    assert given.out == command("evaluate", "run", "--data", "days.csv").out
+    assert "--csv goes with --data" in command("evaluate", "run", "--csv", "missing=gone", status=2).err

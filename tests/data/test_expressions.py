@@ -33,6 +33,9 @@ class FrameScope:
     def table_column(self, table, name, kind=None, lag=0):
         return self.column(f"{name} of {table}", kind)
 
+    def settled(self, key, label):
+        return label
+
     def lagged(self, values, amount, by):
         times, groups = instants(self.column("time")), [0] * len(self) if by is None else by.tolist()
         rows = {key: row for row, key in enumerate(zip(times, groups))}

@@ -72,6 +72,14 @@ def test_the_usual_step_survives_gaps_and_rounding():
     assert usual_step(np.array([5.0])) == 1
 
 
+def test_irregular_times_have_their_median_step():
+    rng = np.random.default_rng(0)
+    steps = rng.exponential(size=301)
+    assert usual_step(np.cumsum(np.r_[0, steps])) == pytest.approx(np.median(steps))
+    jittered = SUMMER + (3600 * np.arange(300) + rng.normal(0, 60, 300)).round()
+    assert usual_step(jittered) == pytest.approx(3600, rel=0.01)
+
+
 def test_a_literal_is_in_the_zone_of_its_series():
     assert instant("2018-07-01", LONDON) == SUMMER - 3600
     assert instant("2018-07-01T00:00Z", LONDON) == SUMMER

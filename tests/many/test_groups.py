@@ -188,3 +188,13 @@ def test_a_directory_outside_the_run_is_not_read(by_region, tmp_path):
     files.write(summary, json.loads(summary.read_text().replace('"directory": "north"', '"directory": "../north"')))
     with pytest.raises(InputError, match="does not list its groups"):
         load(tmp_path / "run")
+
+
+@pytest.mark.parametrize("time", [None, "row"])
+def test_rows_on_neither_side_of_the_split_train_no_group(panel, time):
+    frame = panel.assign(row=panel.index, day=panel.day.mask(panel.day >= 80))
+    spec = {"data": {"time": time}, "split": {"test": "day >= 70"}, "response": "y"}
+    spec = with_terms(spec, x={"linear": "x"})
+    plain, grouped = fit(spec, frame), fit(spec, frame, by="region", jobs=1)
+    assert_frame_equal(grouped.rows[["row", "split"]], plain.rows[["row", "split"]])
+    assert grouped.info["rows_dropped"] == plain.info["rows_dropped"] == {"missing day >= 70": 30}
