@@ -17,7 +17,7 @@ from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
-from nestgam_cli.inference.checks import check_autocorrelation, check_terms
+from nestgam_cli.inference.checks import check_alike_rows, check_autocorrelation, check_terms, check_weights
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_rows
@@ -103,6 +103,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
 
     checks = [*model.family.limits(eta, errors), *check_terms(model, laml, fitted, p_values, prepared.train)]
+    checks += [*check_alike_rows(model, prepared.train), *check_weights(prepared.train.weights)]
     if "instant" in rows:
         checks += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
     converged = outcome.status is Status.CONVERGED

@@ -22,6 +22,7 @@ from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_avera
 
 EARTH_RADIUS_KM = 6371.0088
 _TABLE_SIZE = 60_000  # neighbours × rows in one piece of work, which then stays in the cache
+_WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,15 @@ class KernelSmooth(Transformation):
     def reads_response(self, rows: Rows) -> bool:
         expressions = filter(None, (*self.over, self.match, self.before))
         return self.varying.reads_response(rows) or any(map(rows.reads_response, expressions))
+
+    @property
+    def is_mutual(self) -> bool:
+        """Whether rows average each other's responses.
+
+        Such an average is a smooth surface less the row's own share of it. Where a model can take that surface
+        away, as an intercept does for a flat kernel, what is left is minus the row's own response.
+        """
+        return self.leaves_out_own and not self.before
 
     def screen(self, rows: Rows) -> None:
         for expression in filter(None, (*self.over, self.before)):
@@ -277,6 +287,8 @@ class KernelSmooth(Transformation):
         if self.fixed is not None:
             return np.zeros((1, 0))
         logs = 0.6 * np.arange(np.floor(-(self.log_reach + 0.7) / 0.6), np.ceil(self.log_reach / 0.6) + 1)
+        if self.is_mutual and self.neighbours is None:
+            logs = logs[logs <= max(self.log_reach + np.log(_WIDEST_MUTUAL), 0)]
         logs = logs[np.argsort(np.abs(logs), kind="stable")]
         return np.pad(self.kernel.candidates(logs), ((0, 0), (0, len(self.scale))))
 

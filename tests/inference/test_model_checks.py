@@ -116,3 +116,11 @@ def test_curves_by_level_need_their_factor(frame):
     y, curves = np.where(frame["g"] == "p", 1, -1) * frame["u"] + frame["noise"], {"smooth": "u", "by": "g"}
     only(warnings_of(frame, y, curves=curves), "mu.curves: each level's curve is centred.*factor: g")
     assert warnings_of(frame, y, curves=curves, level={"factor": "g"}) == []
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1 / ROWS, True), (1.0, False), (100.0, True)])
+def test_weights_that_are_only_relative_should_average_one(frame, factor, warned):
+    frame = frame.assign(y=frame["noise"], w=factor * np.random.default_rng(1).uniform(0.5, 1.5, ROWS))
+    found = nestgam_cli.fit({"response": "y", "weights": "w"}, frame).info["warnings"]
+    assert [warning.startswith("the weights average") for warning in found] == [True] * warned
+    assert nestgam_cli.fit({"response": "y", "weights": "floor(w) + 1"}, frame).info["warnings"] == []
