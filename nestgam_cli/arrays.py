@@ -19,6 +19,11 @@ def weighted_spread(values: Array, weights: Array) -> Any:
     return np.sqrt(weighted_mean(centred * centred, weights))
 
 
+def weighted_covariance(first: Array, second: Array, weights: Array) -> float:
+    centred = (values - weighted_mean(values, weights) for values in (first, second))
+    return float(weighted_mean(np.multiply(*centred), weights))
+
+
 def column_dot(left: Array, right: Array) -> Array:
     """The dot product of each column of one matrix with the same column of another; one column broadcasts."""
     return np.einsum("ij,ij->j", left, right)

@@ -72,15 +72,18 @@ def fit_tables(
         info, contents = _results(prepared, outcome)
     prepared.dataset.remember()
     finished = time.perf_counter()
-    versions = {"nestgam": nestgam_cli.__version__, "python": platform.python_version()}
-    versions |= {module.__name__: module.__version__ for module in (np, scipy, pd)}
     info = {"format_version": FORMAT_VERSION, "name": spec.name, **info, "optimizer": spec.fit.optimizer}
-    info |= {"seconds": finished - began, "estimation_seconds": estimated - began, "versions": versions}
+    info |= {"seconds": finished - began, "estimation_seconds": estimated - began, "versions": versions()}
     info |= {
         "data_hash": table.digest(),
         "table_hashes": {name: each.digest() for name, each in tables.items()},
     }
     return Run(info, contents | {"spec.yaml": spec.to_yaml()}, prepared.model)
+
+
+def versions() -> dict[str, str]:
+    own = {"nestgam": nestgam_cli.__version__, "python": platform.python_version()}
+    return own | {module.__name__: module.__version__ for module in (np, scipy, pd)}
 
 
 def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -153,7 +153,7 @@ class BaseRun(ABC):
         corrected: bool = True,
     ) -> pd.DataFrame:
         """A row for each row of `data`, in order and with a frame's index. Warnings are `NestgamWarning`s."""
-        request = Request(tuple(quantiles), se, terms, level, corrected)
+        request = Request(tuple(np.atleast_1d(quantiles).tolist()), se, terms, level, corrected)
         batches = self.predict_batches(data, request, tables, [keep] if isinstance(keep, str) else keep, issue_warning)
         predictions = pd.concat(list(batches), ignore_index=True)
         return predictions.set_axis(data.index) if isinstance(data, pd.DataFrame) else predictions

@@ -54,6 +54,11 @@ class Survey:
     month_first: ClockSurvey = field(default_factory=ClockSurvey)
     rows: int = 0
 
+    @property
+    def date_order(self) -> str | None:
+        order = max("day first", "month first", key=self.counts.__getitem__)
+        return order if self.counts[order] else None
+
     def add(self, cells: pa.Array, conventions: Conventions) -> "Survey":
         """Count the column's next rows."""
         options, start = conventions.options, self.rows
@@ -115,6 +120,7 @@ class Reader:
         self.cells, self.rows, self.survey = _simplified(cells), rows, survey
         self.conventions, self.options = conventions, conventions.options
         self.notes: list[str] = []
+        self.date_order: str | None = None  # for a column that does not show its own
 
     def kind(self) -> Kind:
         kind, counts = self.cells.type, self.survey.counts
@@ -238,8 +244,11 @@ class Reader:
             else "is not a date or time. Correct it, list it under data.csv.missing, "
             "or give the column's pattern as data.csv.date_format, such as '%d-%m-%y'.",
         )
-        day_first = counts["day first"] >= counts["month first"]
-        if counts["either order"] and not (counts["day first"] or counts["month first"]):
+        order = self.survey.date_order or self.date_order
+        day_first = order != "month first"
+        if counts["either order"] and order and not self.survey.date_order:
+            self._note(f"dates that could be read both ways are read {order}, as in training.")
+        elif counts["either order"] and not order:
             unsure = stamps.day_first != stamps.month_first
             example = cells[int(np.argmax(unsure))].as_py() if unsure.any() else ""
             sign = "-" if re.search(r"\d-\d+-", example) else "/"

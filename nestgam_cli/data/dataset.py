@@ -16,7 +16,7 @@ from nestgam_cli.data.levels import align_levels, level
 from nestgam_cli.data.options import Kind, zone_named
 from nestgam_cli.data.tables import Table
 from nestgam_cli.data.timeline import Timeline
-from nestgam_cli.data.times import duration, instants, is_time
+from nestgam_cli.data.times import DAY_SECONDS, days_earlier, duration, instants, is_time
 from nestgam_cli.errors import InputError, suggestion
 
 _FEW_LEVELS = 100
@@ -156,8 +156,10 @@ class Source:
             return series.set_axis(series.index + self.new_count).reindex(range(len(self)))
         if self.table is None:
             raise InputError(f"The run holds no column '{name}' of the table '{self.name}'. Give it with --table.")
-        series = self.table.column(name, kind)
+        series = self.table.column(name, kind, self.memory.date_orders.get(name))
         if kind == "time":
+            if self.dataset.is_training and (order := self.table.date_order(name)):
+                self.memory.date_orders[name] = order
             series = self._in_training_zone(name, series)
         elif kind == "text" and name in self.memory.spellings:
             series = align_levels(series, self.memory.spellings[name])
@@ -267,11 +269,29 @@ class Source:
         positions = np.flatnonzero(usable & ~np.isnan(self.times) & (groups >= 0))
         return Timeline(self.times, groups, positions, self.new_count, values, refuse)
 
-    def _looked_up(self, values: pd.Series, own_groups: Array, times: Array, groups: Array) -> pd.Series:
+    def _looked_up(
+        self, values: pd.Series, own_groups: Array, reader: "Source", lag: float, groups: Array
+    ) -> pd.Series:
+        """For each of the reader's rows, the value that this table had `lag` before it."""
         comparable = values.to_numpy() if values.dtype == float else pd.factorize(values)[0]
         timeline = self.timeline(values.notna().to_numpy(), own_groups, [comparable], f"'{values.name}'")
-        found = timeline.exactly(times, groups)
+        found = timeline.exactly(reader.times - lag, groups)
+        # A daily series on a local clock has no record 24 hours before a day on which the clocks changed.
+        if (
+            lag
+            and lag % DAY_SECONDS == 0
+            and (clock := reader.local_times()) is not None
+            and timeline.usual_step() > 0.9 * DAY_SECONDS
+        ):
+            found = np.where(found < 0, timeline.exactly(days_earlier(clock, lag), groups), found)
         return pd.Series(values.array.take(found, allow_fill=True), dtype=values.dtype, name=values.name)
+
+    def local_times(self) -> pd.Series | None:
+        """The times, if they have a zone."""
+        if np.isnan(self.times).all():
+            return None
+        series = self.value(self.time_expression)
+        return series if is_time(series) and series.dt.tz is not None else None
 
     def group_codes(self, by: pd.Series | None) -> Array:
         return np.zeros(len(self), dtype=int) if by is None else pd.factorize(by)[0]
@@ -280,13 +300,13 @@ class Source:
         self.require_columns(self.time_expression)
         groups, self.is_looked_up_by_time = self.group_codes(by), True
         self._lags_taken += 1
-        return self._looked_up(values, groups, self.times - duration(amount, self.time_is_numeric), groups)
+        return self._looked_up(values, groups, self, duration(amount, self.time_is_numeric), groups)
 
     def table_column(self, table: str, name: str, kind: Kind | None = None, lag: str | float = 0) -> pd.Series:
         other = self.dataset.source(table)
         if other is self:
             return self.lagged(self.column(name, kind), lag, None) if lag else self.column(name, kind)
         self.require_columns(self.time_expression)
-        times = self.times - duration(lag, self.time_is_numeric)
+        amount = duration(lag, self.time_is_numeric)
         self.is_looked_up_by_time = True
-        return other._looked_up(other.column(name, kind), other.group_codes(None), times, self.group_codes(None))
+        return other._looked_up(other.column(name, kind), other.group_codes(None), self, amount, self.group_codes(None))

@@ -60,13 +60,15 @@ class Table:
         alike = self._by_folded.get(_folded(name), [])
         return name if name in alike else alike[0] if len(alike) == 1 else None
 
-    def column(self, name: str, kind: Kind | None = None) -> pd.Series:
+    def column(self, name: str, kind: Kind | None = None, date_order: str | None = None) -> pd.Series:
+        """`date_order`, as that method gives it, settles dates that could be read both ways."""
         place = self._place_of(name)
         kind = kind or self.kind_of(name)
         if (place, kind) not in self._series:
             heading = self._source.header[place]
             with self._reading(place):
                 reader = self._reader(place)
+                reader.date_order = date_order
                 self._series[place, kind] = reader.read(kind).rename(heading)
             for note in reader.notes:
                 if (line := f"{self.name}, column '{heading}': {note}") not in self.notes:
@@ -80,6 +82,10 @@ class Table:
             with self._reading(place):
                 self._kinds[place] = self._reader(place).kind()
         return self._kinds[place]
+
+    def date_order(self, name: str) -> str | None:
+        """Whether the column's dates are "day first" or "month first", if some row shows it."""
+        return self._survey(self._place_of(name)).date_order
 
     def raw(self, name: str) -> pd.Series:
         """The column as the file has it; of several with one name, the first."""

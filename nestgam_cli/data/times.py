@@ -24,6 +24,8 @@ _SECONDS = {name: size for names, size in _UNITS.items() for name in names.split
 _SECONDS |= {f"{name}s": size for name, size in _SECONDS.items() if name not in ("s", "ms")}
 _PIECE = r"(\d+(?:\.\d*)?|\.\d+) *([a-z]+) *"
 
+DAY_SECONDS = 86_400
+
 
 def is_time(series: pd.Series) -> bool:
     return pd.api.types.is_datetime64_any_dtype(series.dtype)
@@ -41,6 +43,14 @@ def instants(series: pd.Series) -> Array:
     utc = series if series.dt.tz is None else series.dt.tz_convert(None)
     micros = utc.to_numpy().astype("datetime64[us]").view(np.int64)
     return np.where(micros == NO_TIME, np.nan, _seconds(micros))
+
+
+def days_earlier(zoned: pd.Series, seconds: float) -> Array:
+    """The instants at which the same clock read that much less; NaN where it did so twice or never."""
+    if not seconds < 200 * 365 * DAY_SECONDS:
+        return np.full(len(zoned), np.nan)
+    clock = zoned.dt.tz_localize(None) - pd.Timedelta(seconds=seconds).as_unit("s")
+    return instants(clock.dt.tz_localize(zoned.dt.tz, ambiguous="NaT", nonexistent="NaT"))
 
 
 def _seconds(micros: Array | int) -> Array:

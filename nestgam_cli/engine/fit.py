@@ -6,12 +6,15 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import maximise, prior_for
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimise
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
+from nestgam_cli.engine.search import evaluate
 from nestgam_cli.engine.smoothness import bounds_for
 from nestgam_cli.engine.starts import Hints, NoStartError, better_start, find_start
+from nestgam_cli.engine.working import WorkingModel
 
 _FIRST_TOLERANCE = 1e-3
 _RESCUES = 3  # further starts, when none of those asked for converges
@@ -29,7 +32,7 @@ def fit(problem: Problem, settings: Settings, progress: Progress, hints: Hints |
         outcome = fit_from(start.point, start.prior.log_lambdas, settings, progress)
         if outcome.status is Status.CONVERGED and not warm:
             outcome = _searched_again(outcome, rng, settings, progress)
-        outcomes = [max([*outcomes, outcome], key=_merit)]
+        outcomes = [max(*outcomes, outcome, key=_merit) if outcomes else outcome]
         # Another start is no cure for a limit that the user has set.
         settled = outcomes[0].status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS)
         if attempt + 1 >= settings.starts and settled:
@@ -47,6 +50,25 @@ def _searched_again(outcome: Outcome, rng: np.random.Generator, settings: Settin
     return outcome
 
 
+def without_echoes(outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
+    """The fit, or if terms of it recover each row's own response, a new one with those held at zero."""
+    while terms := _echoes(outcome.laml):
+        outcome = fit(outcome.laml.point.problem.holding(terms), settings, progress)
+    return outcome
+
+
+def _echoes(laml: Laml) -> list[Nested]:
+    problem, found = laml.point.problem, []
+    for term in problem.nested:
+        if term.echo_sign and term not in problem.held:
+            working = WorkingModel(laml.point, laml.prior, term)
+            if any(
+                working.is_echo(trial.projection) for trial in evaluate(working, laml.coefficients[None, term.inner])
+            ):
+                found.append(term)
+    return found
+
+
 def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Progress) -> Outcome:
     problem = point.problem
     weight = problem.likelihood.weights.sum()
@@ -55,6 +77,6 @@ def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Pro
     return optimise(Laml(maximise(point, prior, _FIRST_TOLERANCE)), bounds, settings, progress)
 
 
-def _merit(outcome: Outcome) -> tuple[bool, bool, bool, float]:
+def _merit(outcome: Outcome) -> tuple[float, ...]:
     laml = outcome.laml
-    return outcome.status is Status.CONVERGED, laml.mode.converged, type(laml) is Laml, laml.value
+    return outcome.status is Status.CONVERGED, laml.mode.converged, not _echoes(laml), type(laml) is Laml, laml.value

@@ -29,6 +29,8 @@ class Nested:
     multipliers: Callable[[slice], Array] | None  # (curves, rows)
     candidates: Callable[[np.random.Generator], Array]  # (count, parameters), spread over all that is plausible
     start: Callable[[Array], Array]  # overwrites, in candidates, the starts that the user gave
+    # If z is made of other rows' responses, the sign of a slope that would turn them into the row's own.
+    echo_sign: float = 0.0
 
     @property
     def inner(self) -> slice:

@@ -15,6 +15,8 @@ from nestgam_cli.engine.nested import Nested
 from nestgam_cli.families import Family
 from nestgam_cli.parallel import in_order, row_blocks, summed
 
+_HOLDING = 1e12  # the prior precision that holds a coefficient at zero
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -106,6 +108,7 @@ class Problem:
     predictors: Sequence[Predictor]
     coefficients: Coefficients
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
+    held: frozenset[Nested] = frozenset()  # terms whose curves are held at zero
     in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
     _grams: dict[int, Array] = field(default_factory=dict)
 
@@ -139,6 +142,18 @@ class Problem:
 
     def with_dormant(self, terms: Sequence[Nested]) -> "Problem":
         return replace(self, dormant=frozenset(terms))
+
+    def holding(self, terms: Sequence[Nested]) -> "Problem":
+        is_held = np.zeros(self.size, dtype=bool)
+        for term in terms:
+            is_held[term.outer] = True
+        precision = np.where(is_held & ~self.coefficients.is_penalised, _HOLDING, self.coefficients.precision)
+        penalties = [
+            replace(block, fixed=[_HOLDING] * block.count) if is_held[block.columns.start] else block
+            for block in self.coefficients.penalties
+        ]
+        coefficients = replace(self.coefficients, precision=precision, penalties=penalties)
+        return replace(self, coefficients=coefficients, held=self.held | set(terms))
 
     def gram(self, j: int) -> Array:
         """Σ wᵢ xᵢ xᵢᵀ for the design of predictor j."""

@@ -54,6 +54,10 @@ def best_trial(working: WorkingModel, candidates: Array, known: Array | None = N
     """The best candidate; None if there is none, or if refining leads back to the `known` parameters."""
     trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
     term = working.term
+    if known is None:  # other terms are still too stiff to show whether a slope of that sign is an echo
+        trials = [trial for trial in trials if term.echo_sign * trial.projection.score[0] <= 0] or trials
+    else:
+        trials = [trial for trial in trials if not working.is_echo(trial.projection)]
     # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
     if len(trials) > 1 and not term.is_gridded:
         found = [] if known is None else [term.transform(Parameters(known)).value]

@@ -24,6 +24,7 @@ from nestgam_cli.engine.working import SearchModel, WorkingModel
 _ROUGH = 0.5  # the Newton decrement at which a start's own fits stop
 _ROUGH_STEPS = 60
 _WORTH_MOVING = 2.0  # the evidence by which a second search must beat a term's present place
+_FARTHEST = 4.0  # in standard deviations of the weak prior
 _NUDGES = np.array([-2, -1, -0.5, 0.5, 1, 2])
 
 
@@ -52,7 +53,8 @@ def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt
 
     for position, term in enumerate(problem.nested):
         working = SearchModel(mode.point, mode.prior, term)
-        trial = best_trial(working, _candidates(term, rng, hints.inner.get(position), attempt))
+        hint = term.parameters.centre if term in problem.held else hints.inner.get(position)
+        trial = best_trial(working, _candidates(term, rng, hint, attempt))
         if trial is None:
             raise NoStartError
         asleep.remove(term)
@@ -63,7 +65,7 @@ def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt
 def better_start(mode: Mode, term: Nested, rng: np.random.Generator) -> Mode | None:
     """A start with one term moved from a fitted mode, if any of its candidates clearly beats its place."""
     candidates, place = _candidates(term, rng, None, 0), mode.point.coefficients[term.inner]
-    if len(candidates) == 1:
+    if len(candidates) == 1 or term in mode.point.problem.held:
         return None
     if term.is_gridded:
         # The grid varies the first parameter alone.
@@ -94,6 +96,10 @@ def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, atte
     if attempt:
         candidates = rng.permutation(candidates)[: max(2, len(candidates) // 4)]
     candidates = np.array([normalised(a, term.parameters.pins) for a in term.start(candidates)])
+    # A start that the prior rules out may lie where rounding is all that is left of the derivatives.
+    reach = _FARTHEST / np.sqrt(np.maximum(term.parameters.precision, 1e-30))
+    if not term.parameters.pins:
+        candidates = np.clip(candidates, term.parameters.centre - reach, term.parameters.centre + reach)
     return candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
 
 

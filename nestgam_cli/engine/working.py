@@ -23,9 +23,11 @@ class Projection:
     score: Array
     information: Array
     displacement: Array  # how far each other coefficient gives way to a unit of each feature
+    alone: Array  # each feature's information if nothing gave way
 
     def part(self, features: slice) -> "Projection":
-        return Projection(self.score[features], self.information[features, features], self.displacement[:, features])
+        information, displacement = self.information[features, features], self.displacement[:, features]
+        return Projection(self.score[features], information, displacement, self.alone[features])
 
 
 class WorkingModel:
@@ -70,7 +72,19 @@ class WorkingModel:
         score, information, cross = self.point.over_blocks(part)
         cross = cross[self._is_other]
         displacement = self._factor.solve(cross)
-        return Projection(score - cross.T @ self._rebound, information - cross.T @ displacement, displacement)
+        profiled = information - cross.T @ displacement
+        return Projection(score - cross.T @ self._rebound, profiled, displacement, np.diag(information))
+
+    def is_echo(self, projection: Projection) -> bool:
+        """Whether a slope on the first feature, which is z, would hand each row its own response.
+
+        An average that leaves a row out is a surface less that row's share. So it would if the slope has
+        the sign for that, and either other terms can take most of the surface away or little noise is left.
+        """
+        information = max(projection.information[0, 0], 1e-9)
+        score = self.term.echo_sign * projection.score[0] / np.sqrt(information)
+        is_cancelled = information < projection.alone[0] / 2
+        return bool(score > 2 and (is_cancelled or score**2 > self.point.problem.likelihood.weights.sum()))
 
     def with_term(self, inner: Array, outer: Array, projection: Projection) -> Array:
         """All the coefficients, with the term put back as given and the others adjusted to it."""

@@ -1,12 +1,13 @@
 """Checks of a fitted model, each a warning in plain words with its remedy."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 from scipy import special
 
-from nestgam_cli.arrays import Array, column_dot, weighted_mean
+from nestgam_cli.arrays import Array, column_dot, weighted_covariance
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.nested import Nested, NestedBlock
@@ -21,6 +22,10 @@ from nestgam_cli.transforms import Column, Transformation
 from nestgam_cli.transforms.kernel_smooth import KernelSmooth
 
 _CHECKED_ROWS = 100_000
+_HELD = (
+    "the effect is held at zero. The fit could use the neighbours only to recover each row's own response, from an "
+    "average that leaves it out; drop the term, use fewer `neighbours`, or make other terms of the place coarser"
+)
 
 
 def nested_of(laml: Laml, placed: PlacedTerm) -> Nested:
@@ -34,6 +39,9 @@ def check_terms(
     found = []
     for placed, own_scores in zip(model.layout, scores):
         for each in placed.terms:
+            if each.term.curve and nested_of(laml, each) in laml.point.problem.held:
+                found.append(f"{each.key}: {_HELD}")
+                continue
             messages = [
                 *_small_basis(each, laml, posterior, own_scores, rows),
                 *_missing_levels(each, placed, rows),
@@ -163,8 +171,7 @@ def _own_response(placed: PlacedTerm, laml: Laml, rows: TableRows) -> Iterator[s
         effect = zeta[placed.linear] @ term.design(rows)(every)
     eta = laml.point.predictors()[0]
 
-    def covariance(first: Array, second: Array) -> float:
-        return float(weighted_mean((first - weighted_mean(first, rows.weights)) * second, rows.weights))
+    covariance = partial(weighted_covariance, weights=rows.weights)
 
     for kernel, values in kernels:
         averages = z.value if term.curve and term.curve.transformation is kernel else kernel.values(rows, values)

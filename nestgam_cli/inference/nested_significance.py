@@ -28,11 +28,16 @@ _AT_ONCE = 8
 
 
 class _NullModel(WorkingModel):
-    """A fitted scale is too small by the noise that the e.d.f. took up, so scores vary more than it says."""
+    """Scores vary more than their information says.
+
+    A fitted scale is too small by the noise that the e.d.f. took up. And where rows average each other's
+    responses, a score counts each pair twice, which up to doubles its variance.
+    """
 
     def __init__(self, laml: Laml, term: Nested, edf: float) -> None:
         super().__init__(laml.point, laml.prior, term)
-        self._deflation = np.sqrt(max(1 - edf / laml.point.problem.likelihood.weights.sum(), 0.1))
+        left = max(1 - edf / laml.point.problem.likelihood.weights.sum(), 0.1)
+        self._deflation = np.sqrt(left / 2 if term.echo_sign else left)
 
     def project(self, features: Callable[[slice], Array]) -> Projection:
         projection = super().project(features)
@@ -41,6 +46,8 @@ class _NullModel(WorkingModel):
 
 def nested_test(laml: Laml, term: Nested, edf: float) -> float:
     """`edf` is the whole model's."""
+    if term in laml.point.problem.held:
+        return 1.0
     working = _NullModel(laml, term, edf)
     degrees = [degree for degree in _DEGREES if degree <= term.spline.size]
     at_fit = _bound_at_fit(working, degrees) / _FITTED_SHARE
@@ -96,6 +103,11 @@ def _over_candidates(working: WorkingModel, degrees: list[int]) -> float:
     candidates = term.candidates(np.random.default_rng(0))[:_MOST_CANDIDATES]
     every = (term.transform(Parameters(normalised(a, term.parameters.pins))).value for a in candidates)
     values = [z for z in every if np.isfinite(z).all()]
+    if term.echo_sign:  # leaving each row out pulls a slope one way, so test only those that go the other
+        slopes = working.project(_features(term, values, 1)).score
+        values = [z for z, slope in zip(values, slopes) if term.echo_sign * slope < 0]
+    if not values:
+        return 1.0
     single, width = [], degrees[-1] * copies
     for first in range(0, len(values), _AT_ONCE):
         batch = values[first : first + _AT_ONCE]

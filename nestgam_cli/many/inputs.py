@@ -4,7 +4,7 @@ import hashlib
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
-from nestgam_cli.data.history import DataMemory, TableMemory
+from nestgam_cli.data.history import DataMemory
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.tables import Table
 from nestgam_cli.errors import InputError
-from nestgam_cli.model.prepare import holds
-from nestgam_cli.spec.models import DataSpec, Spec, TableSpec
+from nestgam_cli.model.prepare import holds, table_memory
+from nestgam_cli.spec.models import Spec
 
 
 @dataclass
@@ -70,8 +70,8 @@ class Inputs:
     def rows(self) -> TableRows:
         """The whole table, for planning."""
         data = self.spec.data
-        others = {name: _memory(each) for name, each in data.tables.items()}
-        dataset = Dataset(DataMemory(_memory(data), others, self.spec.response), self.table, self.tables, True)
+        others = {name: table_memory(each) for name, each in data.tables.items()}
+        dataset = Dataset(DataMemory(table_memory(data), others, self.spec.response), self.table, self.tables, True)
         return TableRows(dataset.main, np.arange(len(self.table)))
 
     def selected(self, rows: TableRows) -> Array:
@@ -93,10 +93,6 @@ def subset(table: Table, chosen: Array) -> Table:
     taken = table.take(chosen)
     taken.notes = list(table.notes)
     return taken
-
-
-def _memory(spec: DataSpec | TableSpec) -> TableMemory:
-    return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv))
 
 
 def _with_paths(value: Any, change: Callable[[Path], Path]) -> Any:

@@ -1,6 +1,5 @@
 """Seeing a job through: workers for the parts still to do, and the journal for those that are done."""
 
-import platform
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -8,12 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import scipy
 
-import nestgam_cli
 from nestgam_cli.errors import InputError
+from nestgam_cli.fitting import versions
 from nestgam_cli.many.journal import Journal, open_journal
 from nestgam_cli.many.local import LocalWorkers
 from nestgam_cli.many.parts import SCORED, Job, Part, Task, Workers
@@ -117,7 +114,7 @@ class Runner:
             "resumed": self.resumed,
             "failures": failures,
             "warnings": [*notes, *(f"{_among(labels, len(tasks))}{text}" for text, labels in affected.items())],
-            "versions": _versions(),
+            "versions": versions(),
             "data_hash": inputs.table.digest(),
             "table_hashes": {name: table.digest() for name, table in inputs.tables.items()},
         }
@@ -141,7 +138,7 @@ def running(job: Job, total: int, execution: Execution) -> Iterator[Runner]:
     with ExitStack() as stack:
         journal = None
         if execution.out:
-            description = job.inputs.description() | {"options": job.options(), "versions": _versions()}
+            description = job.inputs.description() | {"options": job.options(), "versions": versions()}
             journal = stack.enter_context(open_journal(execution.out, description))
             check_destination(execution.out, execution.force, files.is_run)  # a job may have just ended there
             if journal.had_another_job:
@@ -153,11 +150,6 @@ def running(job: Job, total: int, execution: Execution) -> Iterator[Runner]:
             if journal and (kept := sum(part.status in FITTED for part in runner.parts.values())):
                 execution.say(f"Stopped with {kept:,} of {total:,} fits done. Run the same command again to resume.")
             raise
-
-
-def _versions() -> dict[str, str]:
-    versions = {"nestgam": nestgam_cli.__version__, "python": platform.python_version()}
-    return versions | {module.__name__: module.__version__ for module in (np, scipy, pd)}
 
 
 def _among(labels: Sequence[str], total: int) -> str:

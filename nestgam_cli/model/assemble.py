@@ -1,10 +1,11 @@
 """The engine's problem for a model on some training rows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.arrays import Array, weighted_covariance, weighted_mean
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.linalg import dependent_columns
 from nestgam_cli.engine.problem import Design, Likelihood, Predictor, Problem
@@ -13,6 +14,7 @@ from nestgam_cli.machine import require_memory
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.response import Response
 from nestgam_cli.parallel import row_blocks, summed
+from nestgam_cli.transforms.kernel_smooth import KernelSmooth
 
 # The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass,
 # which costs a wide design more, so that one may keep up to three times as many.
@@ -79,9 +81,10 @@ def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
             if each.term.curve:
                 rows.dataset.subject = each.key
                 try:
-                    nested.append(each.term.curve.for_fitting(rows, each.inner.start))
+                    term = each.term.curve.for_fitting(rows, each.inner.start)
                 except InputError as error:
                     raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
+                nested.append(replace(term, echo_sign=_echo_sign(model, each, rows, response)))
         rows.dataset.subject = ""
         offset = total_offset(placed, rows)
         predictors.append(
@@ -93,6 +96,19 @@ def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
     for predictor in predictors:
         predictor.design.fill(problem.blocks)
     return problem
+
+
+def _echo_sign(model: Model, placed: PlacedTerm, rows: TableRows, response: Response) -> float:
+    """For a curve of a mutual kernel smooth in the first predictor, the sign of a slope against the neighbours."""
+    curve, predictor = placed.term.curve, model.predictors[0]
+    if not curve or curve.by or placed.predictor is not predictor or model.family.categorical:
+        return 0.0
+    if not isinstance(kernel := curve.transformation, KernelSmooth) or not kernel.is_mutual:
+        return 0.0
+    averaged = np.nan_to_num(rows.numbers(kernel.value))
+    observed = response.values if response.trials is None else response.values / np.maximum(response.trials, 1)
+    agreement = weighted_covariance(averaged, observed, rows.weights)
+    return -float(np.sign(agreement * np.ravel(model.family.links[0].slope(np.array([predictor.origin])))[0]))
 
 
 def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:

@@ -68,8 +68,8 @@ def prepare(
     `held_out` masks the test rows in place of the spec's split, and may mask none.
     """
     memory = DataMemory(
-        _memory(spec.data),
-        {name: _memory(each) for name, each in spec.data.tables.items()},
+        table_memory(spec.data),
+        {name: table_memory(each) for name, each in spec.data.tables.items()},
         spec.response,
         spec.data.id,
     )
@@ -132,7 +132,7 @@ def prepare(
     return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons))
 
 
-def _memory(spec: "DataSpec | TableSpec") -> TableMemory:
+def table_memory(spec: "DataSpec | TableSpec") -> TableMemory:
     return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nestgam_cli.engine.fit import fit, fit_from
+from nestgam_cli.engine.fit import fit, fit_from, without_echoes
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
@@ -34,6 +34,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     try:
         outcome = _from_sample(prepared, problem, settings, progress) if problem.row_count > _MANY_ROWS else None
         outcome = outcome or fit(problem, settings, progress, hints if _suits(hints, problem) else None)
+        outcome = without_echoes(outcome, settings, progress)
     except NoStartError:
         raise InputError(
             "The likelihood cannot be computed at any start. Look for extreme values in the response or "
@@ -43,7 +44,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     curves = [(each, each.term.curve) for each in model.terms() if each.term.curve]
     changed = [curve.orient(coefficients[each.inner], coefficients[each.outer]) for each, curve in curves]
     if any(changed):
-        outcome = outcome.moved_to(Point(problem, coefficients))
+        outcome = outcome.moved_to(Point(outcome.laml.point.problem, coefficients))
     model.coefficients, model.log_lambdas = outcome.laml.coefficients, outcome.laml.log_lambdas
     for each, curve in curves:
         curve.settle(prepared.train, model.coefficients[each.inner])

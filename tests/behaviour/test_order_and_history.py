@@ -173,3 +173,16 @@ def test_net_demand_in_2018_alone_is_as_in_the_whole_file(shared_data, tmp_path)
     whole, last = predict(run, frame, se=True), frame[frame.time.dt.year == 2018].drop(columns="net_demand")
     assert_same(predict(run, shuffled(last), se=True).sort_index(), whole.loc[last.index], 1e-7)
     assert_same(whole.mu[run.rows.row], run.rows.mu, 1e-7)
+
+
+@pytest.mark.parametrize("source", ["x", "other.x"])
+def test_daily_lags_on_a_local_clock_survive_its_changes(source):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"time": pd.date_range("2021-01-01 12:00", periods=365, tz="Europe/London")})
+    frame["x"] = rng.normal(size=365)
+    frame["y"] = 2 * frame["x"].shift(7, fill_value=0) + rng.normal(0, 0.01, 365)
+    data = {"time": "time", "tables": {"other": {"path": "given", "time": "time"}}}
+    spec = {"data": data, "response": "y", "predictors": {"mu": {"week": {"linear": f'lag({source}, "7d")'}}}}
+    run = nestgam_cli.fit(spec, frame, tables={"other": frame})
+    assert run.info["n"] == 365 - 7
+    assert run.rows["sigma"].iloc[0] < 0.012

@@ -149,3 +149,14 @@ def test_a_fault_comes_with_the_guess_that_may_have_caused_it(tmp_path):
     (tmp_path / "table.csv").write_bytes(text().encode("gbk"))
     with pytest.raises(InputError, match=r"(?s)reference level 'Zürich'.*data\.csv\.encoding"):
         nestgam_cli.fit(SPEC, tmp_path / "table.csv", overrides=["predictors.mu.site.reference=Zürich"])
+
+
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_a_date_that_reads_both_ways_is_predicted_in_the_order_of_training(pattern, tmp_path):
+    frame = clean()
+    (tmp_path / "all.csv").write_text(text(frame, date_format=pattern), encoding="utf-8")
+    (tmp_path / "one.csv").write_text(text(frame[1:2], date_format=pattern), encoding="utf-8")
+    spec = {"data": {"time": "day"}, "response": "y", "predictors": {"mu": {"trend": {"linear": "days(day)"}}}}
+    run = nestgam_cli.load(nestgam_cli.fit(spec, tmp_path / "all.csv").save(tmp_path / "run"))
+    with pytest.warns(nestgam_cli.NestgamWarning, match="as in training"):
+        assert run.predict(tmp_path / "one.csv")["mu"][0] == pytest.approx(run.rows["mu"][1])

@@ -36,8 +36,6 @@ def test_noise_is_not_explained_by_the_mean_of_all_other_rows():
 @pytest.mark.parametrize(
     "term",
     [
-        {"smooth": KERNEL | {"match": "g"}},
-        {"smooth": KERNEL | {"match": "g", "kernel_smooth": "-y"}},
         {"linear": KERNEL | {"match": "g", "fixed": 1}},
         {"linear": {"single_index": ["x", KERNEL | {"match": "g", "fixed": 1}]}},
     ],
@@ -46,6 +44,43 @@ def test_a_fit_that_recovers_the_rows_own_response_says_so(term):
     run = fitted(places(0), {"near": term, "group": {"factor": "g"}})
     assert run.rows["sigma"][0] < 0.8
     assert warns(run, AGAINST)
+
+
+@pytest.mark.parametrize(
+    ("options", "other"),
+    [
+        ({"match": "g"}, {"factor": "g"}),
+        ({"match": "g", "kernel_smooth": "-y"}, {"factor": "g"}),
+        ({"neighbours": 100}, {"smooth": ["east", "north"], "k": 60}),
+    ],
+)
+def test_a_learnt_kernel_that_would_recover_it_gives_the_fit_without_the_term(options, other):
+    frame = places(0)
+    run, without = (
+        fitted(frame, {"near": {"smooth": KERNEL | options}, "other": other}),
+        fitted(frame, {"other": other}),
+    )
+    assert run.converged
+    assert warns(run, "mu.near: the effect is held at zero")
+    assert run.terms["p_value"][0] == 1
+    columns = ["mu", "sigma", "mu_se"]
+    np.testing.assert_allclose(
+        run.predict(frame, se=True)[columns], without.predict(frame, se=True)[columns], atol=2e-3
+    )
+
+
+def test_a_real_effect_is_found_beside_a_fine_spatial_smooth():
+    mu = {"near": {"smooth": KERNEL | {"neighbours": 100}}, "space": {"smooth": ["east", "north"], "k": 60}}
+    run = fitted(places(1.5), mu)
+    assert run.rows["sigma"][0] == pytest.approx(1, abs=0.15)
+    assert run.terms["p_value"][0] < 1e-4
+
+
+def test_neighbours_that_truly_compete_keep_their_falling_effect():
+    noise = np.random.default_rng(2).normal(size=ROWS + 1)
+    frame = pd.DataFrame({"east": np.arange(ROWS), "north": 0.0, "y": noise[1:] - 0.4 * noise[:-1]})
+    run = fitted(frame, {"near": {"linear": KERNEL | {"neighbours": 6}}})
+    assert run.coefficients.set_index("name").loc["slope", "estimate"] < -0.4
 
 
 @pytest.mark.parametrize("value", ["y", "-y"])

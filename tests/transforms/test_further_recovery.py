@@ -85,3 +85,13 @@ def test_the_weights_of_an_index_within_an_index_multiply_out_to_the_flat_ones(c
     spec = {"response": "y", "predictors": {"mu": {"learnt": {"smooth": {"single_index": [XS[0], inner]}}}}}
     first, outer, *within = estimates_of(nestgam_cli.fit(spec, frame))
     assert outer * np.array(within) / first == pytest.approx([2, 0.6], rel=0.03)
+
+
+@pytest.mark.parametrize("start", [1e-30, 1e30])
+def test_an_absurd_start_still_ends_at_the_truth(start):
+    rng = np.random.default_rng(4)
+    case = CASES["kernel_smooth"](rng, 800)
+    frame = case.frame.assign(y=rng.normal(standardised(case.value), 0.2))
+    spec = case.spec(predictors={"mu": {"learnt": {"smooth": case.transformation | {"start": start}}}})
+    run = nestgam_cli.fit(spec, frame, tables=case.tables)
+    assert estimates_of(run)[list(case.truth)].to_dict() == pytest.approx(case.truth, rel=0.12)
