@@ -17,8 +17,9 @@ from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
-from nestgam_cli.inference.checks import check_alike_rows, check_autocorrelation, check_terms, check_weights
+from nestgam_cli.inference.checks import check_autocorrelation, check_terms, check_weights
 from nestgam_cli.inference.inner_intervals import transformation_table
+from nestgam_cli.inference.own_response import check_alike_rows
 from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_rows
 from nestgam_cli.inference.scores import scores

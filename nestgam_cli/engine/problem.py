@@ -140,6 +140,9 @@ class Problem:
             mask[term.inner] = True
         return mask
 
+    def nested_at(self, inner: slice) -> Nested:
+        return next(term for term in self.nested if term.first == inner.start)
+
     def with_dormant(self, terms: Sequence[Nested]) -> "Problem":
         return replace(self, dormant=frozenset(terms))
 

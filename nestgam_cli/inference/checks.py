@@ -1,35 +1,30 @@
 """Checks of a fitted model, each a warning in plain words with its remedy."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 from scipy import special
 
-from nestgam_cli.arrays import Array, column_dot, weighted_covariance
+from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.nested import Nested, NestedBlock
+from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.point import Block
+from nestgam_cli.inference.own_response import HELD, check_own_response
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.terms.factor import Factor
 from nestgam_cli.terms.random import Random
 from nestgam_cli.terms.spline import Spline
-from nestgam_cli.transforms import Column, Transformation
-from nestgam_cli.transforms.kernel_smooth import KernelSmooth
+from nestgam_cli.transforms import Column
 
 _CHECKED_ROWS = 100_000
-_HELD = (
-    "the effect is held at zero. The fit could use the neighbours only to recover each row's own response, from an "
-    "average that leaves it out; drop the term, use fewer `neighbours`, or make other terms of the place coarser"
-)
 
 
 def nested_of(laml: Laml, placed: PlacedTerm) -> Nested:
-    return next(term for term in laml.point.problem.nested if term.first == placed.inner.start)
+    return laml.point.problem.nested_at(placed.inner)
 
 
 def check_terms(
@@ -40,32 +35,19 @@ def check_terms(
     for placed, own_scores in zip(model.layout, scores):
         for each in placed.terms:
             if each.term.curve and nested_of(laml, each) in laml.point.problem.held:
-                found.append(f"{each.key}: {_HELD}")
+                found.append(f"{each.key}: {HELD}")
                 continue
             messages = [
                 *_small_basis(each, laml, posterior, own_scores, rows),
                 *_missing_levels(each, placed, rows),
             ]
             if placed is model.layout[0] and p_values[each.key] < 0.01:
-                messages += _own_response(each, laml, rows)
+                messages += check_own_response(each, laml, rows)
             if each.term.curve:
                 messages += [*_unidentified(each, laml, p_values[each.key]), *_beyond_knots(each, laml)]
             found += [f"{each.key}: {message}" for message in messages]
         found += _duplicates(placed, laml, posterior)
     return found
-
-
-def check_alike_rows(model: Model, rows: TableRows) -> list[str]:
-    """Without `data.id`, rows that are alike in every covariate cannot be each other's neighbours."""
-    if model.data.id or not rows.dataset.wants_identities:
-        return []
-    counts = np.unique(rows.identities(), return_counts=True)[1]
-    if (alike := int(counts[counts > 1].sum())) <= len(rows) / 10:
-        return []
-    return [
-        f"{alike:,} training rows equal another in every covariate, so the kernel smooth of the response takes them "
-        "for one row and leaves them all out; set data.id to a column that tells them apart"
-    ]
 
 
 def check_weights(weights: Array) -> list[str]:
@@ -145,45 +127,6 @@ def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor, rows: TableR
             if len(np.unique(codes * len(by.factor) + own)) == len(np.unique(codes)):  # its levels are as fine
                 return
     yield f"each level's curve is centred, so the levels share one height; add the term factor: {by.expression}"
-
-
-def _mutual_kernels(transformation: Transformation, values: Array) -> Iterator[tuple[KernelSmooth, Array]]:
-    """Those within a transformation, each with its part of the parameters."""
-    if isinstance(transformation, KernelSmooth) and transformation.is_mutual:
-        yield transformation, values
-    for part, span in zip(transformation.parts().values(), transformation.spans[1:]):
-        yield from _mutual_kernels(part, values[span])
-
-
-def _own_response(placed: PlacedTerm, laml: Laml, rows: TableRows) -> Iterator[str]:
-    """An effect that goes against the neighbours' responses is how a fit recovers the row's own."""
-    term, zeta = placed.term, laml.coefficients
-    arguments = [term.curve.transformation] if term.curve else term.covariates()
-    kernels = [found for each in arguments for found in _mutual_kernels(each, zeta[placed.inner])]
-    if not kernels:
-        return
-    every = slice(0, len(rows))
-    if term.curve:
-        nested = nested_of(laml, placed)
-        z = laml.point.z[nested]
-        effect = NestedBlock(nested, z, zeta[placed.outer], every).curve()
-    else:
-        effect = zeta[placed.linear] @ term.design(rows)(every)
-    eta = laml.point.predictors()[0]
-
-    covariance = partial(weighted_covariance, weights=rows.weights)
-
-    for kernel, values in kernels:
-        averages = z.value if term.curve and term.curve.transformation is kernel else kernel.values(rows, values)
-        # The second factor allows for a link, or an averaged expression, that falls as the response rises.
-        if covariance(averages, effect) * covariance(np.nan_to_num(rows.numbers(kernel.value)), eta) < 0:
-            yield (
-                f"the effect goes against the neighbours' {kernel.value}, which is how a fit recovers each row's own "
-                "response from an average that leaves it out. Then the spread, intervals, p-values and AIC are far too "
-                "good, and only test rows tell the truth; try a small `start` or fewer `neighbours`, set `before`, "
-                "or drop the term"
-            )
-            return
 
 
 def _unidentified(placed: PlacedTerm, laml: Laml, p_value: float) -> Iterator[str]:
