@@ -91,7 +91,7 @@ def _bound_at_fit(working: WorkingModel, degrees: list[int]) -> float:
     for degree in degrees:
         statistic, freedom = _chi_square(projection.part(slice(0, degree * copies)))
         # A cell is 1/√(statistic · degree) wide, which makes this many on a sphere of `free` dimensions.
-        log_cells = np.log(4) + free / 2 * np.log(np.e * (1 + statistic * degree / max(free, 1)))
+        log_cells = np.log(4) + free / 2 * (1 + np.log1p(statistic * degree / max(free, 1)))
         log_tail = np.log(max(_tail(statistic, freedom), 1e-300)) if statistic < 1000 else -statistic / 3
         bounds.append(np.exp(min(log_cells + log_tail, 0)))
     return float(len(degrees) * min(bounds))
