@@ -14,6 +14,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.bases.base import Basis, Evaluator, row_chunks
 
 _CHUNK_ENTRIES = 2**15
+_CELLS_A_KNOT = 16
 
 
 class PiecewiseCubic:
@@ -31,13 +32,28 @@ class PiecewiseCubic:
         self._table[0, -1] = a + width * (b + width * (c + width * d))
         self._table[1, -1] = b + width * (2 * c + 3 * width * d)
 
+    @cached_property
+    def _grid(self) -> tuple[Array, Array]:
+        """The interval at each point of an even grid, and the ends of every interval."""
+        points = np.linspace(self._knots[0], self._knots[-1], _CELLS_A_KNOT * len(self._knots))
+        return np.searchsorted(self._knots, points, side="right"), np.r_[-np.inf, self._knots, np.inf]
+
+    def _intervals(self, points: Array) -> Array:
+        """How many knots are at or below each point. A guess from the grid spares most points a bisection."""
+        guesses, ends = self._grid
+        shares = (np.fmin(np.fmax(points, ends[1]), ends[-2]) - ends[1]) / (ends[-2] - ends[1])
+        intervals = guesses.take((shares * (len(guesses) - 1)).astype(int))
+        missed = np.flatnonzero(~((ends.take(intervals) <= points) & (points < ends[1:].take(intervals))))
+        intervals[missed] = np.searchsorted(self._knots, points[missed], side="right")
+        return intervals
+
     def __call__(self, x: Array) -> Array:
         """The functions at the rows of the (n, 1) array `x`: (functions, n)."""
         count = self._table.shape[2]
         result = np.empty((count, len(x)))
         for rows in row_chunks(len(x), max(32, _CHUNK_ENTRIES // max(count, 1))):
             points = x[rows, 0]
-            interval = np.searchsorted(self._knots, points, side="right")
+            interval = self._intervals(points)
             offset = ((points - self._origins[interval]) / self._unit)[:, None]
             total = self._table[3].take(interval, axis=0)
             for power in (2, 1, 0):

@@ -126,7 +126,7 @@ def parquet_source(path: Path, options: CsvOptions) -> Source:
         if place >= len(names):
             return pa.array(ranges[0]["start"] + ranges[0]["step"] * np.arange(count))
         with reading(path):
-            return _column_of(file.read(columns=[names[place]]), names, place)
+            return _column_of(file.read(columns=[names[place]], use_threads=False), names, place)
 
     header = [*names, *(index["name"] for index in ranges)]
     conventions = Conventions(options, has_nulls=True)

@@ -40,6 +40,8 @@ class Timeline:
         """The time since the group's previous record, or NaN, less the noise of subtracting large times."""
         steps = np.diff(self.times, prepend=np.nan)
         steps[1:][np.diff(self.groups) != 0] = np.nan
+        if (self.times == np.rint(self.times).clip(-(2**53), 2**53)).all():  # such whole numbers subtract exactly
+            return steps
         with np.errstate(all="ignore"):
             digit = 10 ** np.ceil(np.log10(4 * np.spacing(np.abs(self.times))))
             coarse = np.round(steps / (1000 * digit)) * (1000 * digit)
