@@ -59,7 +59,8 @@ london_nested <- function(postcodes) {
 }
 
 london_standard <- function(postcodes) {
-  rows <- london_rows(postcodes)
+  # mgcv's score depends on the coordinates' unit, and is better in kilometres.
+  rows <- transform(london_rows(postcodes), easting = easting / 1000, northing = northing / 1000)
   train <- rows[rows$split == "train", ]
   formulas <- london_formulas(rows, "s(easting, northing, k = 1000)")
   list(
