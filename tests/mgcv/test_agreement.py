@@ -17,7 +17,7 @@ STAND_INS = {
     ("scat", "se_corrected"): ("scat", "se_observed"),
 }
 KNOWN_MISSES = {
-    ("gevlss", "se_corrected"): "8.7% below: mgcv's second-order term depends on how its basis is parametrised",
+    ("gevlss", "se_corrected"): "8.4% below: mgcv's second-order term depends on how its basis is parametrised",
     ("shrink", "p_value"): "0.092 against 0.058: a term with no unpenalised part has a score test",
     ("shrink_cubic", "p_value"): "0.06 against 0.007: a term with no unpenalised part has a score test",
 }
