@@ -51,10 +51,10 @@ class PiecewiseCubic:
         """The functions at the rows of the (n, 1) array `x`: (functions, n)."""
         count = self._table.shape[2]
         result = np.empty((count, len(x)))
+        intervals = self._intervals(x[:, 0])
+        offsets = (x - self._origins[intervals, None]) / self._unit
         for rows in row_chunks(len(x), max(32, _CHUNK_ENTRIES // max(count, 1))):
-            points = x[rows, 0]
-            interval = self._intervals(points)
-            offset = ((points - self._origins[interval]) / self._unit)[:, None]
+            interval, offset = intervals[rows], offsets[rows]
             total = self._table[3].take(interval, axis=0)
             for power in (2, 1, 0):
                 total *= offset

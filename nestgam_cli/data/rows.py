@@ -198,7 +198,7 @@ class TableRows:
         last = np.nanmax(asked, initial=-np.inf) + 4 * np.spacing(np.nanmax(np.abs(asked), initial=0))
         usable = ~records.excluded & (records.source.times <= last)
         timeline = records.source.timeline(usable, record_groups, compared, what)
-        steps = timeline.steps()
+        steps = timeline.steps
         step = timeline.usual_step() if self.dataset.is_training else np.nan
         reading = timeline.latest(asked, groups)
         staleness = asked - timeline.times[reading] if len(steps) else asked

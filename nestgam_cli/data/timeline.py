@@ -1,6 +1,7 @@
 """Records in time order, one for each group and time, and the look-up of other times among them."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,21 +37,19 @@ class Timeline:
         # Fractional times such as 0.3 − 0.1 miss their mark by rounding.
         self.slack = 4 * float(np.spacing(np.abs(self.times).max(initial=0)))
 
+    @cached_property
     def steps(self) -> Array:
         """The time since the group's previous record, or NaN, less the noise of subtracting large times."""
         steps = np.diff(self.times, prepend=np.nan)
         steps[1:][np.diff(self.groups) != 0] = np.nan
-        if (self.times == np.rint(self.times).clip(-(2**53), 2**53)).all():  # such whole numbers subtract exactly
-            return steps
         with np.errstate(all="ignore"):
             digit = 10 ** np.ceil(np.log10(4 * np.spacing(np.abs(self.times))))
             coarse = np.round(steps / (1000 * digit)) * (1000 * digit)
             return np.where((coarse > 0) & (np.abs(coarse - steps) <= digit / 2), coarse, steps)
 
     def usual_step(self) -> float:
-        steps = self.steps()
         first = np.abs(self.times).max(initial=0)  # so that rounding is judged at the times' own size
-        return usual_step(np.cumsum(np.r_[first, steps[~np.isnan(steps)][:100_000]]))
+        return usual_step(np.cumsum(np.r_[first, self.steps[~np.isnan(self.steps)][:100_000]]))
 
     def latest(self, times: Array, groups: Array) -> Array:
         """For each time, the group's last record at or before it; -1 if there is none."""
