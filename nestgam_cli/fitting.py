@@ -17,9 +17,8 @@ from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
-from nestgam_cli.inference.checks import check_autocorrelation, check_terms, check_weights
+from nestgam_cli.inference.checks import check_fit
 from nestgam_cli.inference.inner_intervals import transformation_table
-from nestgam_cli.inference.own_response import check_alike_rows
 from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_rows
 from nestgam_cli.inference.scores import scores
@@ -100,23 +99,9 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     training = rows[rows["split"] == "train"]
 
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
-
-    def errors() -> Array:
-        with prepared.dataset.unheard():  # training has already given these rows' warnings
-            covariance = predictors_at(model, prepared.train, model.covariance).covariance
-        return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
-
-    checks = [*model.family.limits(eta, errors), *check_terms(model, laml, fitted, p_values, prepared.train)]
-    checks += [*check_alike_rows(model, prepared.train), *check_weights(prepared.train.weights)]
-    if "instant" in rows:
-        checks += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
+    checks = check_fit(prepared, laml, fitted, p_values, training)
     converged = outcome.status is Status.CONVERGED
     failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
-    if linearised := isinstance(laml, LinearisedLaml):
-        checks.append(
-            "the marginal likelihood has no firm maximum, as happens when a nested effect is weak, so the smoothing "
-            "parameters and intervals are those of the linearised model; drop or simplify weak terms"
-        )
     log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())
     info = {
         "response": model.data.response,
@@ -129,7 +114,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "aic": 2 * (edf - log_likelihood),
         "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
         "laml": laml.value,
-        "linearised": linearised,
+        "linearised": isinstance(laml, LinearisedLaml),
         "converged": converged,
         "iterations": outcome.iterations,
         **estimates.smoothing_parameters(model),

@@ -4,17 +4,20 @@ from collections.abc import Iterator, Mapping
 from itertools import combinations, permutations
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.point import Block
-from nestgam_cli.inference.own_response import HELD, check_own_response
+from nestgam_cli.inference.own_response import HELD, check_alike_rows, check_own_response
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
+from nestgam_cli.model.predict import predictors_at
+from nestgam_cli.model.prepare import Prepared
 from nestgam_cli.terms.factor import Factor
 from nestgam_cli.terms.random import Random
 from nestgam_cli.terms.spline import Spline
@@ -25,6 +28,30 @@ _CHECKED_ROWS = 100_000
 
 def nested_of(laml: Laml, placed: PlacedTerm) -> Nested:
     return laml.point.problem.nested_at(placed.inner)
+
+
+def check_fit(
+    prepared: Prepared, laml: Laml, posterior: Posterior, p_values: Mapping[str, float], training: pd.DataFrame
+) -> list[str]:
+    """Every warning about a fit. `training` has the scored training rows, in the order of `prepared.train`."""
+    model, rows = prepared.model, prepared.train
+
+    def errors() -> Array:
+        with prepared.dataset.unheard():  # training has already given these rows' warnings
+            covariance = predictors_at(model, rows, model.covariance).covariance
+        return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
+
+    found = model.family.limits(laml.point.predictors(), errors)
+    found += check_terms(model, laml, posterior, p_values, rows)
+    found += [*check_alike_rows(model, rows), *check_weights(rows.weights)]
+    if "instant" in training:
+        found += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
+    if isinstance(laml, LinearisedLaml):
+        found.append(
+            "the marginal likelihood has no firm maximum, as happens when a nested effect is weak, so the smoothing "
+            "parameters and intervals are those of the linearised model; drop or simplify weak terms"
+        )
+    return found
 
 
 def check_terms(
