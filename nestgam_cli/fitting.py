@@ -14,18 +14,19 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.tables import Table
 from nestgam_cli.engine.laml import LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
-from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
 from nestgam_cli.inference.checks import check_fit
 from nestgam_cli.inference.inner_intervals import transformation_table
+from nestgam_cli.inference.other_modes import describe_modes, other_modes
 from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_rows
 from nestgam_cli.inference.scores import scores
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.prepare import Prepared, prepare
+from nestgam_cli.model.resolution import check_resolution, enlargements
 from nestgam_cli.model.response import read_response
-from nestgam_cli.model.train import train
+from nestgam_cli.model.train import Hints, train
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Data, Run, as_table, describe_notes
 from nestgam_cli.spec.models import Spec
@@ -61,7 +62,7 @@ def fit_tables(
     only: Array | None = None,
     held_out: Array | None = None,
     hints: Hints | None = None,
-    progress: Progress = lambda step, laml: None,
+    progress: Progress = lambda step, slope: None,
 ) -> Run:
     """`only` and `held_out` are as in `prepare`; `hints` are a warm start."""
     began = time.perf_counter()
@@ -73,6 +74,7 @@ def fit_tables(
     prepared.dataset.remember()
     finished = time.perf_counter()
     info = {"format_version": FORMAT_VERSION, "name": spec.name, **info, "optimizer": spec.fit.optimizer}
+    info["scale"] = spec.fit.scale
     info |= {"seconds": finished - began, "estimation_seconds": estimated - began, "versions": versions()}
     info |= {
         "data_hash": table.digest(),
@@ -88,18 +90,18 @@ def versions() -> dict[str, str]:
 
 def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
     model, laml = prepared.model, outcome.laml
-    blocks = laml.point.problem.coefficients.penalties
-    fitted = posterior(
-        laml, np.array([block.fixed is None for block in blocks for _ in range(block.count)], dtype=bool)
-    )
+    fitted = posterior(laml)
     model.covariance, model.corrected_covariance = fitted.covariance, fitted.corrected
-    terms = estimates.term_table(model, laml, fitted)
+    freedoms = estimates.denominator_freedoms(model, laml, fitted)
+    terms = estimates.term_table(model, laml, fitted, freedoms)
     eta = laml.point.predictors()
     rows, columns = _rows(prepared, eta)
     training = rows[rows["split"] == "train"]
 
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
     checks = check_fit(prepared, laml, fitted, p_values, training)
+    modes = other_modes(model, outcome, p_values)
+    checks += [*check_resolution(model, laml), *describe_modes(modes, laml.value)]
     converged = outcome.status is Status.CONVERGED
     failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
     log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())
@@ -120,13 +122,15 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         **estimates.smoothing_parameters(model),
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
+        "notes": enlargements(model),
+        "other_modes": modes,
         "columns": columns,
     }
     coefficients, covariance, corrected = estimates.coefficient_tables(model)
     return info, {
         "coefficients.csv": coefficients,
         "terms.csv": terms,
-        "transformations.csv": transformation_table(model, laml, fitted),
+        "transformations.csv": transformation_table(model, laml, fitted, freedoms),
         "covariance.parquet": covariance,
         "covariance_corrected.parquet": corrected,
         "scores.json": scores(rows[rows["split"] == "test"]),

@@ -5,7 +5,7 @@ import numpy as np
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.newton import maximise, prior_for
 from nestgam_cli.engine.point import Point
-from nestgam_cli.engine.starts import Hints, find_start
+from nestgam_cli.engine.starts import find_start
 from nestgam_cli.engine.third_order import trace_gradient
 
 
@@ -34,7 +34,7 @@ def assert_likelihood_derivatives(problem, coefficients):
 
 def laml_function(problem):
     """LAML as a function of log λ near a start, with the mode found afresh each time; and that start."""
-    start = find_start(problem, np.random.default_rng(0), Hints())
+    start = find_start(problem, np.random.default_rng(0))
     settled = maximise(start.point, start.prior)
 
     def at(log_lambdas):

@@ -61,6 +61,11 @@ class OuterSpline(Record, tag="basis.outer"):
     def at(self, z: Array) -> "OuterValues":
         return OuterValues(self, z)
 
+    def nearest(self, other: "OuterSpline", coefficients: Array) -> Array:
+        """The coefficients that come closest to another spline's curves, along the last axis."""
+        z = np.linspace(-self.knot_range, self.knot_range, 4 * self._intervals)
+        return np.linalg.lstsq(self.at(z).basis().T, (coefficients @ other.at(z).basis()).T, rcond=None)[0].T
+
     def mirrored(self, coefficients: Array) -> Array:
         """The coefficients of z ↦ s(−z), along the last axis."""
         return np.linalg.lstsq(self.mix.T, (coefficients @ self.mix)[..., ::-1].T, rcond=None)[0].T

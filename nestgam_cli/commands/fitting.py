@@ -53,7 +53,9 @@ def fit(
     check_run_destination(out, force, [spec, *read.table_paths()])
     with status_line("Reading the data and finding a start", quiet) as show:
         run = fit_tables(
-            read, *open_tables(read, data), progress=lambda step, laml: show(f"Step {step}: LAML {laml:,.3f}")
+            read,
+            *open_tables(read, data),
+            progress=lambda step, slope: show(f"Step {step}: LAML {slope.laml.value:,.3f}"),
         )
     run.save(out, force)
     if not quiet:

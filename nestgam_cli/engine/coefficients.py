@@ -26,6 +26,7 @@ class PenaltyBlock:
     columns: slice
     roots: Sequence[Array] = ()
     fixed: Sequence[float] | None = None  # λ for each penalty, where the user has set them
+    is_random_effect: bool = False  # so 1/λ is a variance between levels, which small-sample tests allow for
 
     @property
     def count(self) -> int:

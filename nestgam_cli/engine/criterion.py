@@ -2,7 +2,9 @@
 
 LAML = L(ζ̂) + ½ log|S^λ|₊ − ½ log|H| + ½ M log 2π,        V = H⁻¹,        b_g = λ_g S_g ζ̂.
 
-All of this file is algebra on coefficients: none of it passes over rows.
+With a marginal scale, H and V are as `dispersion.Partition` has them, LAML is maximised over the dispersion's
+coefficients γ too, and the derivatives in ρ let γ follow. All of this file is algebra on coefficients: none of it
+passes over rows.
 """
 
 from functools import cached_property
@@ -11,20 +13,20 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import consecutive
-from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.dispersion import Partition
 from nestgam_cli.engine.prior import Prior
 
 
 class Criterion:
     """LAML and its derivatives; each is computed when first asked for."""
 
-    def __init__(self, prior: Prior, coefficients: Array, log_posterior: float, factor: Cholesky) -> None:
-        self.prior, self.coefficients, self._factor = prior, coefficients, factor
+    def __init__(self, prior: Prior, coefficients: Array, log_posterior: float, partition: Partition) -> None:
+        self.prior, self.coefficients, self.partition = prior, coefficients, partition
         self.log_lambdas = prior.log_lambdas
         log_penalty, self.ranks, self._rank_slopes = prior.log_determinant()
-        unpenalised = len(coefficients) - self.ranks.sum()
+        unpenalised = len(coefficients) - self.ranks.sum() - len(partition.maximised)
         self.value = float(
-            log_posterior + 0.5 * (log_penalty - factor.log_determinant() + unpenalised * np.log(2 * np.pi))
+            log_posterior + 0.5 * (log_penalty - partition.log_determinant() + unpenalised * np.log(2 * np.pi))
         )
 
     @cached_property
@@ -33,27 +35,55 @@ class Criterion:
         raise NotImplementedError
 
     @cached_property
+    def dispersion_gradient(self) -> Array:
+        """∂LAML/∂γ."""
+        return np.zeros(len(self.partition.columns))
+
+    @cached_property
+    def dispersion_step(self) -> Array:
+        """Newton's step in γ at this ρ."""
+        return self.partition.curvature_factor.solve(self.dispersion_gradient)
+
+    @property
+    def dispersion_gain(self) -> float:
+        """The rise in LAML that `dispersion_step` promises."""
+        return float(0.5 * self.dispersion_gradient @ self.dispersion_step)
+
+    @cached_property
     def covariance(self) -> Array:
-        return self._factor.inverse()
+        """V."""
+        return self.partition.determinant_weights()
+
+    @cached_property
+    def _pulls(self) -> Array:
+        return self.prior.pulls(self.coefficients)
+
+    @cached_property
+    def _held_sensitivity(self) -> Array:
+        """∂ζ̂/∂ρ_g = −H⁻¹b_g with γ held, a column for each g."""
+        return -self.partition.factor.solve(self._pulls)
+
+    @cached_property
+    def _mixed_derivatives(self) -> Array:
+        """∂²LAML/∂γ∂ρ."""
+        return -self.partition.coupling.T @ self._pulls
+
+    @cached_property
+    def dispersion_sensitivity(self) -> Array:
+        """dγ̂/dρ."""
+        return self.partition.curvature_factor.solve(self._mixed_derivatives)
 
     @cached_property
     def sensitivity(self) -> Array:
-        """dζ̂/dρ_g = −V b_g, a column for each g."""
-        return -self.covariance @ self.prior.pulls(self.coefficients)
+        """dζ̂/dρ."""
+        return self._held_sensitivity + self.partition.response @ self.dispersion_sensitivity
 
     @cached_property
     def gradient(self) -> Array:
-        """∂LAML/∂ρ_g = ½ [ −ζᵀb_g + ∂log|S^λ|₊/∂ρ_g − λ_g tr(V S_g) + tᵀ dζ/dρ_g ]."""
-        return self.direct_gradient + self.indirect_gradient
-
-    @cached_property
-    def direct_gradient(self) -> Array:
-        """The gradient as if the likelihood's Hessian did not depend on ζ."""
-        return 0.5 * (self.freedom - self.prior.roughness(self.coefficients))
-
-    @cached_property
-    def indirect_gradient(self) -> Array:
-        return 0.5 * self.trace_gradient @ self.sensitivity
+        """∂LAML/∂ρ_g = ½ [ −ζᵀb_g + ∂log|S^λ|₊/∂ρ_g − λ_g tr(V S_g) + tᵀ ∂ζ/∂ρ_g ], after `dispersion_step`."""
+        direct = self.freedom - self.prior.roughness(self.coefficients)
+        held = 0.5 * (direct + self.trace_gradient @ self._held_sensitivity)
+        return held + self.dispersion_step @ self._mixed_derivatives
 
     @cached_property
     def curvature(self) -> Array:
@@ -61,10 +91,11 @@ class Criterion:
 
         A_gh = b_gᵀV b_h − ½ δ_gh (ζᵀb_g + λ_g tr(V S_g)) + ½ λ_g λ_h tr(V S_g V S_h) + ½ ∂²log|S^λ|₊/∂ρ_g∂ρ_h.
         """
-        starts = [own.start for own in self.root_rows]
+        if not (starts := [own.start for own in self.root_rows]):
+            return np.zeros((0, 0))
         products = np.add.reduceat(np.add.reduceat(self.rooted_covariance**2, starts), starts, axis=1)
         own = self.prior.roughness(self.coefficients) + self.ranks - self.freedom
-        pulled = -self.prior.pulls(self.coefficients).T @ self.sensitivity
+        pulled = self._mixed_derivatives.T @ self.dispersion_sensitivity - self._pulls.T @ self._held_sensitivity
         return pulled + 0.5 * (products - np.diag(own) + self._rank_slopes)
 
     @cached_property

@@ -1,52 +1,59 @@
 """A whole fit: starts, the outer iteration from each, and the best of the results."""
 
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml
+from nestgam_cli.engine.modes import RIVAL_GAP, moved_terms, other_start
 from nestgam_cli.engine.nested import Nested
-from nestgam_cli.engine.newton import maximise, prior_for
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimise
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.search import evaluate
 from nestgam_cli.engine.smoothness import bounds_for
-from nestgam_cli.engine.starts import Hints, NoStartError, better_start, find_start
+from nestgam_cli.engine.starts import NoStartError, find_start
 from nestgam_cli.engine.working import WorkingModel
 
-_FIRST_TOLERANCE = 1e-3
+_FIRST_TOLERANCE, _FIRST_STEPS = 1e-3, 150
 _RESCUES = 3  # further starts, when none of those asked for converges
+_MOST_ROUNDS = 3  # of searching every term again
 
 
-def fit(problem: Problem, settings: Settings, progress: Progress, hints: Hints | None = None) -> Outcome:
+def fit(problem: Problem, settings: Settings, progress: Progress) -> Outcome:
     rng = np.random.default_rng(settings.seed)
-    outcomes: list[Outcome] = []
+    best: Outcome | None = None
     for attempt in range(settings.starts + _RESCUES):
-        warm = hints if attempt == 0 else None
         try:
-            start = find_start(problem, rng, warm or Hints(), attempt)
+            start = find_start(problem, rng, attempt)
         except NoStartError:
             continue
-        outcome = fit_from(start.point, start.prior.log_lambdas, settings, progress)
-        if outcome.status is Status.CONVERGED and not warm:
-            outcome = _searched_again(outcome, rng, settings, progress)
-        outcomes = [max(*outcomes, outcome, key=_merit) if outcomes else outcome]
+        outcome = searched_again(fit_from(start.point, start.prior.log_lambdas, settings, progress), settings, progress)
+        best = _better(best, outcome) if best else outcome
         # Another start is no cure for a limit that the user has set.
-        settled = outcomes[0].status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS)
-        if attempt + 1 >= settings.starts and settled:
+        if attempt + 1 >= settings.starts and best.status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS):
             break
-    if not outcomes:
+    if best is None:
         raise NoStartError
-    return outcomes[0]
+    return best
 
 
-def _searched_again(outcome: Outcome, rng: np.random.Generator, settings: Settings, progress: Progress) -> Outcome:
-    for term in outcome.laml.point.problem.nested:
-        with suppress(NoStartError):
-            if start := better_start(outcome.laml.mode, term, rng):
-                outcome = max(outcome, fit_from(start.point, start.prior.log_lambdas, settings, progress), key=_merit)
+def searched_again(
+    outcome: Outcome, settings: Settings, progress: Progress, hints: Sequence[Array] | None = None
+) -> Outcome:
+    """The best of this fit and those with a nested term moved elsewhere, or to its parameters among the `hints`."""
+    rng, terms = np.random.default_rng(settings.seed), outcome.laml.point.problem.nested
+    unchanged = 0
+    for turn in range(_MOST_ROUNDS * len(terms)):
+        if outcome.status is not Status.CONVERGED or unchanged == len(terms):
+            break
+        position, before = turn % len(terms), outcome.laml.value
+        if start := other_start(outcome.laml, terms[position], rng, hints[position] if hints else None):
+            outcome = _better(outcome, fit_from(start.point, start.prior.log_lambdas, settings, progress))
+        # A term that has moved changes what is left for the others.
+        unchanged = 1 if outcome.laml.value > before + RIVAL_GAP else unchanged + 1
     return outcome
 
 
@@ -73,10 +80,23 @@ def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Pro
     problem = point.problem
     weight = problem.likelihood.weights.sum()
     bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
-    prior = prior_for(problem, np.clip(log_lambdas, bounds.lower, bounds.upper))
-    return optimise(Laml(maximise(point, prior, _FIRST_TOLERANCE)), bounds, settings, progress)
+    start = Laml.at(point, bounds.clip(log_lambdas), _FIRST_TOLERANCE, _FIRST_STEPS)
+    return optimise(start, bounds, settings, progress)
 
 
-def _merit(outcome: Outcome) -> tuple[float, ...]:
+def _better(first: Outcome, second: Outcome) -> Outcome:
+    """The better fit, with the other modes of either that come near it."""
+    worse, best = sorted((second, first), key=merit)
+    others = [*best.rivals, *worse.rivals, *([worse.laml] if merit(worse)[:-1] == merit(best)[:-1] else [])]
+    rivals: list[Laml] = []
+    for other in sorted(others, key=lambda laml: -laml.value):
+        if other.value > best.laml.value - RIVAL_GAP and all(moved_terms(each, other) for each in (best.laml, *rivals)):
+            rivals.append(other)
+    return replace(best, rivals=tuple(rivals))
+
+
+def merit(outcome: Outcome) -> tuple[float, ...]:
     laml = outcome.laml
-    return outcome.status is Status.CONVERGED, laml.mode.converged, not _echoes(laml), type(laml) is Laml, laml.value
+    # A firm mode is preferred to a linearised one, unless that is clearly higher.
+    value = laml.value - RIVAL_GAP * isinstance(laml, LinearisedLaml)
+    return outcome.status is Status.CONVERGED, laml.mode.converged, not _echoes(laml), value

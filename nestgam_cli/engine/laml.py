@@ -1,13 +1,16 @@
-"""LAML at a mode of the posterior, and what that mode foresees of it at other smoothing parameters."""
+"""LAML at a mode of the posterior, and its quadratic model of LAML at other smoothing parameters."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
+from nestgam_cli.engine.dispersion import Partition, Tilt
 from nestgam_cli.engine.linalg import Cholesky
-from nestgam_cli.engine.newton import Mode, prior_for
+from nestgam_cli.engine.newton import Mode, maximise, prior_for
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.third_order import trace_gradient
 
@@ -16,48 +19,75 @@ _FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not
 
 
 class Laml(Criterion):
-    def __init__(self, mode: Mode, factor: Cholesky | None = None) -> None:
-        super().__init__(mode.prior, mode.point.coefficients, mode.log_posterior, factor or mode.factor)
-        self.mode, self.point = mode, mode.point
+    def __init__(self, mode: Mode) -> None:
+        self.point = point = mode.point
+        partition = self._partition(mode)
+        self.mode = mode if partition.is_definite else replace(mode, converged=False)
+        super().__init__(mode.prior, point.coefficients, mode.log_posterior, partition)
+
+    def _partition(self, mode: Mode) -> Partition:
+        self.information = self.point.information
+        return Partition(
+            self.point.problem, self.information + mode.prior.precision(self.point.coefficients), mode.factor
+        )
+
+    @classmethod
+    def at(cls, start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None) -> Self:
+        """At the mode that Newton's method reaches from `start`. Without a tilt, the dispersion stays as it is."""
+        tilt = tilt or Tilt.holding(start.problem, start.coefficients)
+        return cls(maximise(start, prior_for(start.problem, log_lambdas), tolerance, max_steps, tilt))
 
     @cached_property
     def trace_gradient(self) -> Array:
         of_prior = self.prior.trace_gradient(self.coefficients, self.covariance)
         return trace_gradient(self.point, self.covariance) + of_prior
 
-    def foreseen(self, log_lambdas: Array) -> Criterion | None:
+    @cached_property
+    def _posterior_gradient(self) -> Array:
+        return self.point.gradient + self.prior.gradient(self.coefficients)
+
+    @cached_property
+    def tilt(self) -> Tilt:
+        """The quadratic model of −½ log|H| in the dispersion's coefficients."""
+        slope = 0.5 * self.trace_gradient @ self.partition.response if len(self.partition.columns) else np.zeros(0)
+        return self.partition.tilt(self.coefficients, slope)
+
+    @cached_property
+    def dispersion_gradient(self) -> Array:
+        return self._posterior_gradient @ self.partition.response + self.tilt.slope
+
+    def quadratic_model(self, log_lambdas: Array) -> Criterion | None:
         """The criterion at these ρ if the log-likelihood were quadratic; None where that has no mode.
 
         log|H| still moves with ζ to first order, so at this mode's own ρ the gradient is exact.
         """
         prior, zeta = prior_for(self.point.problem, log_lambdas), self.coefficients
-        factor = Cholesky.of(self.information + prior.precision(zeta))
-        if factor is None:
+        partition = Partition(self.point.problem, self.information + prior.precision(zeta))
+        if not partition.is_definite:
             return None
         gradient = self.point.gradient + prior.gradient(zeta)
-        step = factor.solve(gradient)
-        top = self.point.log_likelihood + prior.value(zeta) + 0.5 * (gradient + self.trace_gradient) @ step
-        criterion = Criterion(prior, zeta + step, top, factor)
+        step = partition.factor.solve(gradient)
+        on_dispersion = self.dispersion_gradient + (gradient - self._posterior_gradient) @ partition.coupling
+        move = partition.curvature_factor.solve(on_dispersion)
+        rise = 0.5 * ((gradient + self.trace_gradient) @ step + on_dispersion @ move)
+        top = self.point.log_likelihood + prior.value(zeta) + rise
+        criterion = Criterion(prior, zeta + step + partition.coupling @ move, top, partition)
         criterion.trace_gradient = self.trace_gradient
         return criterion
 
     @cached_property
     def settled_value(self) -> float:
         """The value at the exact mode, to first order in this one's distance from it."""
-        gradient = self.point.gradient + self.prior.gradient(self.coefficients)
-        return self.value + 0.5 * float(self.trace_gradient @ self._factor.solve(gradient))
-
-    @property
-    def information(self) -> Array:
-        return self.point.information
+        return self.value + 0.5 * float(self.trace_gradient @ self.partition.factor.solve(self._posterior_gradient))
 
     def hessian(self, among: Array, accuracy: float = 0.01) -> Array:
         """`curvature`, corrected by differences of the exact gradient for those of `among` where it matters.
 
-        Where the gradient's indirect part is below `accuracy` times the curvature, so as a rule is its derivative.
+        Where the part of the gradient that comes through H is below `accuracy` times the curvature, so as a rule
+        is its derivative.
         """
-        own = np.abs(np.diag(self.curvature))
-        return self.differenced(among & (own > _FLAT) & (np.abs(self.indirect_gradient) > accuracy * own))
+        own, through_hessian = np.abs(np.diag(self.curvature)), np.abs(0.5 * self.trace_gradient @ self.sensitivity)
+        return self.differenced(among & (own > _FLAT) & (through_hessian > accuracy * own))
 
     def differenced(self, wanted: Array) -> Array:
         """`curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
@@ -66,8 +96,8 @@ class Laml(Criterion):
             # The predicted mode is wrong only in the step's square, so no iteration is needed.
             prior = prior_for(problem, self.log_lambdas + _DIFFERENCE * np.eye(len(wanted))[g])
             point = Point(problem, prior.moved(self.coefficients, _DIFFERENCE * self.sensitivity[:, g]))
-            if factor := Cholesky.of(point.information + prior.precision(point.coefficients)):
-                column = (Laml(Mode(point, prior, factor, True)).gradient - self.gradient) / _DIFFERENCE
+            if (near := Laml(Mode(point, prior, None, True))).mode.converged:
+                column = (near.gradient - self.gradient) / _DIFFERENCE
                 hessian[g] = hessian[:, g] = np.where(done, (hessian[g] + column) / 2, column)
                 done[g] = True
         return hessian
@@ -78,13 +108,13 @@ class Laml(Criterion):
 
         Near zero the mode is about to split or vanish, and −½ log|H| rewards that without bound.
         """
-        if not (terms := self.point.problem.awake):
+        nested = np.concatenate([np.zeros(0, dtype=int), *(np.r_[term.columns] for term in self.point.problem.awake)])
+        if not len(columns := np.setdiff1d(nested, self.partition.maximised)):
             return 1.0
-        own = np.ix_(*[np.concatenate([np.r_[term.columns] for term in terms])] * 2)
+        own = np.ix_(columns, columns)
         bend = self.point.outer_product_information[own] - self.information[own]
         bend += (self.prior.precision(self.coefficients, True) - self.prior.precision(self.coefficients))[own]
-        factor = Cholesky.repaired(self.covariance[own])
-        root = factor.lower / factor.scale[:, None]
+        root = Cholesky.repaired(self.covariance[own]).root
         return float(1 / (1 + np.linalg.eigvalsh(root.T @ bend @ root)[-1]))
 
 
@@ -95,16 +125,11 @@ class LinearisedLaml(Laml):
     their Jacobians fixed, and is zero where the smoothing parameters are best for the model that they lead to.
     """
 
-    def __init__(self, mode: Mode) -> None:
-        point = mode.point
-        hessian = point.outer_product_information + mode.prior.precision(point.coefficients, linearised=True)
-        factor = Cholesky.of(hessian)
-        self._information = point.outer_product_information if factor else point.information
-        super().__init__(mode, factor)
-
-    @property
-    def information(self) -> Array:
-        return self._information
+    def _partition(self, mode: Mode) -> Partition:
+        self.information = self.point.outer_product_information
+        precision = mode.prior.precision(self.point.coefficients, linearised=True)
+        partition = Partition(self.point.problem, self.information + precision)
+        return partition if partition.is_definite else super()._partition(mode)
 
     @cached_property
     def trace_gradient(self) -> Array:

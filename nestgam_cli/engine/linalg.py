@@ -8,66 +8,78 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.parallel import blas_threads
 
+_NONE = np.zeros(0, dtype=int)
+
 
 @dataclass(frozen=True)
 class Cholesky:
-    """The factor of a positive definite matrix scaled to a unit diagonal."""
+    """The factor of a positive definite matrix scaled to a unit diagonal.
+
+    Rows and columns that it is made `without` count as known: solutions and the inverse are zero there.
+    """
 
     lower: Array
     scale: Array
 
     @classmethod
-    def of(cls, matrix: Array) -> "Cholesky | None":
+    def of(cls, matrix: Array, without: Array = _NONE) -> "Cholesky | None":
         """None if the matrix is not positive definite."""
         from scipy.linalg.lapack import dpotrf
 
-        diagonal = np.diag(matrix)
+        diagonal = np.diag(matrix).copy()
+        diagonal[without] = np.inf
         if not (diagonal > 0).all():
             return None
         scale = diagonal**-0.5
         scaled = matrix * scale
         scaled *= scale[:, None]
+        scaled[without, without] = 1
         with blas_threads(len(matrix)):
-            lower, failed = dpotrf(scaled.T, lower=True, overwrite_a=True)
+            lower, failed = dpotrf(scaled.T, lower=True, overwrite_a=True) if len(scale) else (scaled, False)
         return None if failed or not np.isfinite(np.diag(lower)).all() else cls(lower, scale)
 
     @classmethod
-    def repaired(cls, matrix: Array, groups: Sequence[int] | Array = ()) -> "Cholesky":
+    def repaired(cls, matrix: Array, groups: Sequence[int] | Array = (), without: Array = _NONE) -> "Cholesky":
         """The factor of the matrix or, if it is indefinite, of a definite one near it.
 
         First the blocks between different `groups` (predictors) are damped, which is the usual
         cause far from the optimum; failing that, the eigenvalues are made positive.
         """
-        if factor := cls.of(matrix):
+        if factor := cls.of(matrix, without):
             return factor
         if len(groups):
             within = np.equal.outer(groups, groups)
             for coupling in (0.5, 0.0):
-                if factor := cls.of(np.where(within, matrix, coupling * matrix)):
+                if factor := cls.of(np.where(within, matrix, coupling * matrix), without):
                     return factor
         size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-8))
         with blas_threads(len(matrix)):
             values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-            vectors *= size[:, None] * np.sqrt(np.maximum(np.abs(values), 1e-8 * np.abs(values).max()))
-            factor = cls.of(vectors @ vectors.T)
+            vectors *= size[:, None] * np.sqrt(np.maximum(np.abs(values), 1e-8 * max(np.abs(values).max(), 1)))
+            factor = cls.of(vectors @ vectors.T, without)
         if factor is None:
             raise np.linalg.LinAlgError("the Hessian is not finite")
         return factor
+
+    @property
+    def root(self) -> Array:
+        """R such that R Rᵀ is the matrix."""
+        return self.lower / self.scale[:, None]
 
     def solve(self, right: Array) -> Array:
         from scipy.linalg.lapack import dpotrs
 
         scale = self.scale if right.ndim == 1 else self.scale[:, None]
-        return scale * dpotrs(self.lower, scale * right, lower=True)[0]
+        return scale * dpotrs(self.lower, scale * right, lower=True)[0] if right.size else right.copy()
 
     def log_determinant(self) -> float:
-        return float(2 * np.log(np.diag(self.lower) / self.scale).sum())
+        return float(2 * np.log(np.diag(self.lower) / np.where(self.scale > 0, self.scale, 1)).sum())
 
     def inverse(self) -> Array:
         from scipy.linalg.lapack import dpotri
 
         with blas_threads(len(self.scale)):
-            triangle = dpotri(self.lower, lower=True)[0]
+            triangle = dpotri(self.lower, lower=True)[0] if len(self.scale) else self.lower
         inverse = triangle + triangle.T
         inverse[np.diag_indices_from(inverse)] /= 2
         inverse *= self.scale

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.engine.dispersion import NO_TILT, Tilt
 from nestgam_cli.engine.linalg import Cholesky, trust_region_step
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior
@@ -29,13 +30,39 @@ _LONGEST_MOVE = 3.0
 class Mode:
     point: Point
     prior: Prior
-    factor: Cholesky  # of H = Î + the prior's precision; of a repaired H if not converged
+    factor: Cholesky | None  # of H = Î + the prior's precision, if it converged with no tilt
     converged: bool
     is_tight: bool = True  # false if it stopped short of `TIGHT` because a looser tolerance was asked for
+    tilt: Tilt = NO_TILT
 
     @property
     def log_posterior(self) -> float:
-        return _log_posterior(self.point, self.prior)
+        return self.point.log_likelihood + self.prior.value(self.point.coefficients)
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """The log posterior with a tilt."""
+
+    prior: Prior
+    tilt: Tilt
+
+    def value(self, point: Point) -> float:
+        return point.log_likelihood + self.prior.value(point.coefficients) + self.tilt.value(point.coefficients)
+
+    def gradient(self, point: Point) -> Array:
+        gradient = point.gradient + self.prior.gradient(point.coefficients)
+        gradient[self.tilt.columns] += self.tilt.gradient(point.coefficients)
+        return gradient
+
+    def hessian(self, point: Point, information: Array) -> Array:
+        hessian = self.prior.precision(point.coefficients)
+        hessian += information
+        hessian[np.ix_(self.tilt.columns, self.tilt.columns)] += self.tilt.precision
+        return hessian
+
+    def moved(self, point: Point, step: Array) -> Point:
+        return Point(point.problem, self.prior.moved(point.coefficients, step))
 
 
 def prior_for(problem: Problem, log_lambdas: Array) -> Prior:
@@ -43,24 +70,15 @@ def prior_for(problem: Problem, log_lambdas: Array) -> Prior:
     return Prior(problem.coefficients, log_lambdas, awake)
 
 
-def predictor_of(problem: Problem) -> Array:
-    """For each coefficient, the predictor that it belongs to."""
-    sizes = [predictor.columns.stop - predictor.columns.start for predictor in problem.predictors]
-    return np.repeat(np.arange(len(sizes)), sizes)
-
-
-def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 150) -> Mode:
+def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 150, tilt: Tilt = NO_TILT) -> Mode:
     """Converged means a positive definite Hessian and a Newton decrement gᵀH⁻¹g below `tolerance`."""
-    problem = start.problem
+    problem, objective = start.problem, _Objective(prior, tilt)
     worth_reusing = float(np.clip(problem.size / 1500, 0.02, 0.3))
     point = anchor = start  # the information is the anchor's
     radius, previous, confirmed = 1.0, np.inf, np.inf
     halved = 0.0
     for _ in range(max_steps):
-        zeta = point.coefficients
-        gradient = point.gradient + prior.gradient(zeta)
-        hessian = prior.precision(zeta)
-        hessian += anchor.information
+        gradient, hessian = objective.gradient(point), objective.hessian(point, anchor.information)
         factor = Cholesky.of(hessian)
         step = factor.solve(gradient) if factor else gradient
         decrement = gradient @ step if factor else np.inf
@@ -68,7 +86,8 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         floor = max(tolerance, 1e-15 * abs(point.log_likelihood))
         if anchor is point:
             if factor and (decrement < floor or confirmed / 2 < decrement < _NEAR):
-                return Mode(point, prior, factor, True, is_tight=tolerance <= TIGHT or decrement < TIGHT)
+                is_tight = tolerance <= TIGHT or decrement < TIGHT
+                return Mode(point, prior, None if len(tilt.columns) else factor, True, is_tight, tilt)
             confirmed = decrement
         elif not is_newton or not 0.3 * floor < decrement < worth_reusing * previous:
             if not np.isfinite(point.information).all():
@@ -77,30 +96,25 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
             continue
         if not is_newton:
             step = _guarded_step(problem, hessian, gradient, radius)
-        trial, fraction = _line_search(point, prior, step, gradient @ step)
+        trial, fraction = _line_search(point, objective, step, gradient @ step)
         if trial is None:
             if anchor is point:
                 break
             previous = 0.0
             continue
         if factor is None and fraction == 1:
-            trial = _lengthened(point, trial, prior, step, gradient @ step)
+            trial = _lengthened(point, trial, objective, step, gradient @ step)
         if (halved := halved - np.log2(fraction)) > _PATIENCE:
             break
         reach = fraction * float(np.linalg.norm(step[problem.is_inner]))
         radius = min(max(radius, 2 * reach), 4.0) if fraction == 1 else max(reach, radius / 4, 1e-3)
         point, previous = trial, decrement if is_newton and fraction == 1 else 0.0
-    hessian = anchor.information + prior.precision(anchor.coefficients)
-    return Mode(anchor, prior, Cholesky.repaired(hessian, predictor_of(problem)), converged=False)
-
-
-def _log_posterior(point: Point, prior: Prior) -> float:
-    return point.log_likelihood + prior.value(point.coefficients)
+    return Mode(anchor, prior, None, converged=False, tilt=tilt)
 
 
 def _guarded_step(problem: Problem, hessian: Array, gradient: Array, radius: float) -> Array:
     inner, rest = np.flatnonzero(problem.is_inner), np.flatnonzero(~problem.is_inner)
-    factor = Cholesky.repaired(hessian[np.ix_(rest, rest)], predictor_of(problem)[rest])
+    factor = Cholesky.repaired(hessian[np.ix_(rest, rest)], problem.predictor_of[rest])
     step = np.zeros(problem.size)
     step[rest] = factor.solve(gradient[rest])
     if inner.size:
@@ -118,27 +132,27 @@ def _is_safe(point: Point, trial: Point) -> bool:
     return max(moves, default=0.0) <= _LONGEST_MOVE and bool(np.isfinite(trial.gradient).all())
 
 
-def _line_search(point: Point, prior: Prior, step: Array, slope: float) -> tuple[Point | None, float]:
-    value = _log_posterior(point, prior)
+def _line_search(point: Point, objective: _Objective, step: Array, slope: float) -> tuple[Point | None, float]:
+    value = objective.value(point)
     rounding = 1e-13 * (abs(value) + point.problem.row_count)
     for halvings in range(_HALVINGS):
         fraction = 0.5**halvings
-        trial = Point(point.problem, prior.moved(point.coefficients, fraction * step))
-        risen = _log_posterior(trial, prior) >= value + 0.05 * fraction * slope - rounding
+        trial = objective.moved(point, fraction * step)
+        risen = objective.value(trial) >= value + 0.05 * fraction * slope - rounding
         if risen and _is_safe(point, trial):
             return trial, fraction
     return None, 0.0
 
 
-def _lengthened(point: Point, trial: Point, prior: Prior, step: Array, slope: float) -> Point:
+def _lengthened(point: Point, trial: Point, objective: _Objective, step: Array, slope: float) -> Point:
     """A step made with a repaired Hessian falls short where the posterior curves upwards, so double it."""
-    value = _log_posterior(point, prior)
+    value = objective.value(point)
     for factor in (2, 4, 8, 16):
-        reached = _log_posterior(trial, prior)
+        reached = objective.value(trial)
         if reached - value < 0.35 * factor * slope or factor * np.linalg.norm(step[point.problem.is_inner]) > 1:
             break
-        longer = Point(point.problem, prior.moved(point.coefficients, factor * step))
-        if not (_log_posterior(longer, prior) > reached and _is_safe(point, longer)):
+        longer = objective.moved(point, factor * step)
+        if not (objective.value(longer) > reached and _is_safe(point, longer)):
             break
         trial = longer
     return trial

@@ -16,6 +16,7 @@ from nestgam_cli.families import Family
 from nestgam_cli.parallel import in_order, row_blocks, summed
 
 _HOLDING = 1e12  # the prior precision that holds a coefficient at zero
+_NESTED_COLUMNS = 20  # of a typical nested term
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class Problem:
     likelihood: Likelihood
     predictors: Sequence[Predictor]
     coefficients: Coefficients
+    dispersion: tuple[int, ...] = ()  # the predictors that the marginal likelihood estimates; none in a joint fit
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
     held: frozenset[Nested] = frozenset()  # terms whose curves are held at zero
     in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
@@ -122,7 +124,9 @@ class Problem:
 
     @cached_property
     def blocks(self) -> list[slice]:
-        return row_blocks(self.row_count, self.size)
+        # By the fixed columns alone, so that a design's blocks still serve when a curve grows.
+        fixed = sum(predictor.design.size for predictor in self.predictors)
+        return row_blocks(self.row_count, fixed + _NESTED_COLUMNS * len(self.nested))
 
     @cached_property
     def nested(self) -> list[Nested]:
@@ -139,6 +143,21 @@ class Problem:
         for term in self.awake:
             mask[term.inner] = True
         return mask
+
+    @cached_property
+    def predictor_of(self) -> Array:
+        """For each coefficient, the predictor that it belongs to."""
+        sizes = [predictor.columns.stop - predictor.columns.start for predictor in self.predictors]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
+    def dispersion_columns(self) -> Array:
+        return np.flatnonzero(np.isin(self.predictor_of, self.dispersion))
+
+    def with_marginal_scale(self) -> "Problem":
+        family = self.likelihood.family
+        chosen = (j for j, name in enumerate(family.parameters) if j and name in family.dispersion)
+        return replace(self, dispersion=tuple(chosen))
 
     def nested_at(self, inner: slice) -> Nested:
         return next(term for term in self.nested if term.first == inner.start)

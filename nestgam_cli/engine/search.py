@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.bases.outer import OuterSpline
+from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.linalg import trust_region_step
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.engine.prior import Prior, normalised
@@ -17,23 +19,39 @@ _REFINED = 3
 _REFINING_STEPS = 12
 _ALIKE = 0.99  # a correlation
 # Ratios of the outer λ to the information of the curve's least penalised part.
-_LAMBDA_GRID = 10.0 ** np.arange(0, -8, -1)
+_LAMBDA_GRID = 10.0 ** np.arange(0, -9, -0.25)
 
 
 @dataclass(frozen=True)
 class Trial:
+    """The outer curves at one value of the inner parameters, with one smoothing parameter for them all."""
+
     inner: Array
-    outer: Array
-    evidence: float  # the log marginal likelihood that the curve adds in the working model
-    averaged_evidence: float  # the same, summed over smoothing parameters and not at the best
-    log_lambda: float  # of the outer curves
+    outer: Array  # at the best of `log_lambdas`
+    log_lambdas: Array  # falling
+    evidences: Array  # at each, the log marginal likelihood that the curves add in the working model
     projection: Projection
+
+    @property
+    def evidence(self) -> float:
+        return float(self.evidences.max())
+
+    @property
+    def log_lambda(self) -> float:
+        return float(self.log_lambdas[self.evidences.argmax()])
+
+    @property
+    def averaged_evidence(self) -> float:
+        return float(np.logaddexp.reduce(self.evidences))
+
+    def evidence_at(self, log_lambda: float) -> float:
+        return float(np.interp(-log_lambda, -self.log_lambdas, self.evidences))
 
 
 def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
     """A trial for each candidate that gives a usable transformation."""
     term = working.term
-    size, trials = len(term.curves), []
+    size, penalised, trials = len(term.curves), term.curves.is_penalised, []
     at_once = max(1, _FEATURES_AT_ONCE // size)
     for first in range(0, len(candidates), at_once):
         every = ((a, term.transform(Parameters(a)).value) for a in candidates[first : first + at_once])
@@ -46,12 +64,12 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
 
         projection = working.project(features)
         for i, (a, _) in enumerate(batch):
-            trials.append(_fit_curve(working, a, projection.part(slice(i * size, (i + 1) * size))))
+            trials.append(_fit_curves(a, projection.part(slice(i * size, (i + 1) * size)), penalised))
     return trials
 
 
-def best_trial(working: WorkingModel, candidates: Array, known: Array | None = None) -> Trial | None:
-    """The best candidate; None if there is none, or if refining leads back to the `known` parameters."""
+def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None = None) -> list[Trial]:
+    """The best first. Those that refining leads back to the `known` parameters are left out."""
     trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
     term = working.term
     if known is None:  # other terms are still too stiff to show whether a slope of that sign is an echo
@@ -59,33 +77,47 @@ def best_trial(working: WorkingModel, candidates: Array, known: Array | None = N
     else:
         trials = [trial for trial in trials if not working.is_echo(trial.projection)]
     # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
-    if len(trials) > 1 and not term.is_gridded:
-        found = [] if known is None else [term.transform(Parameters(known)).value]
-        refined: list[Trial] = []
-        for trial in trials[:_REFINED]:
-            if (new := _refine(working, trial, found)) is None:
-                break
-            refined.append(new)
-            found.append(term.transform(Parameters(new.inner)).value)
-        trials = refined
-    return max(trials, key=lambda trial: trial.evidence, default=None)
+    if term.is_gridded or (len(trials) == 1 and known is None):
+        return trials
+    found = [] if known is None else [term.transform(Parameters(known)).value]
+    refined: list[Trial] = []
+    for trial in trials[:_REFINED]:
+        if (new := _refine(working, trial, found)) is None:
+            break
+        refined.append(new)
+        found.append(term.transform(Parameters(new.inner)).value)
+    return sorted(refined, key=lambda trial: -trial.evidence)
 
 
-def _fit_curve(working: WorkingModel, inner: Array, projection: Projection) -> Trial:
-    """The outer curves, at the best of a few smoothing parameters."""
-    curves = working.term.curves
-    penalised = curves.is_penalised
-    values, vectors = np.linalg.eigh(projection.information)
-    information = (vectors * np.maximum(values, 0)) @ vectors.T
-    lambdas = _LAMBDA_GRID * max(np.diag(information)[penalised].max(initial=0), 1e-6)
+def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial:
+    information, score = projection.information, projection.score
+    straight, curved = information[~penalised], information[penalised][:, penalised]
+    lambdas = _LAMBDA_GRID * max(curved.diagonal().max(initial=0), 1e-6)
     # Slopes get a unit prior here, so that candidates which other terms nearly explain gain nothing by it.
-    precisions = np.where(penalised, lambdas[:, None], 1.0)
-    hessians = information + precisions[:, :, None] * np.eye(len(curves))
-    solutions = np.linalg.solve(hessians, projection.score[:, None])[..., 0]
-    evidence = solutions @ projection.score - np.linalg.slogdet(hessians)[1] + np.log(precisions).sum(axis=1)
-    best = int(np.argmax(evidence))
-    averaged = np.logaddexp.reduce(0.5 * evidence)
-    return Trial(inner, solutions[best], 0.5 * evidence[best], averaged, np.log(lambdas[best]), projection)
+    precisions, axes = np.linalg.eigh(straight[:, ~penalised])
+    precisions = np.maximum(precisions, 0) + 1
+    cross, inverse = straight[:, penalised], (axes / precisions) @ axes.T
+    slopes, follow = inverse @ score[~penalised], inverse @ cross
+    values, vectors = np.linalg.eigh(curved - cross.T @ follow)
+    values, scores = np.maximum(values, 0), (score[penalised] - slopes @ cross) @ vectors
+    evidences = (scores**2 / (values + lambdas[:, None]) - np.log1p(values / lambdas[:, None])).sum(axis=1)
+    evidences = 0.5 * (evidences + slopes @ score[~penalised] - np.log(precisions).sum())
+    outer = np.empty(len(penalised))
+    outer[penalised] = vectors @ (scores / (values + lambdas[evidences.argmax()]))
+    outer[~penalised] = slopes - follow @ outer[penalised]
+    return Trial(inner, outer, np.log(lambdas), evidences, projection)
+
+
+def gain_from(working: WorkingModel, finer: OuterSpline) -> float:
+    """The evidence that the term would gain, at its fitted transformation, from another spline."""
+    term, z = working.term, working.point.z[working.term].value
+    splines, copies = (term.spline, finer), len(term.curves) // term.spline.size
+    both = working.project(lambda rows: np.vstack([term.by_curve(each.at(z[rows]).basis(), rows) for each in splines]))
+    present, other = (
+        _fit_curves(z[:0], both.part(own), np.tile(np.arange(spline.size) > 0, copies)).evidence
+        for spline, own in zip(splines, consecutive([copies * spline.size for spline in splines]))
+    )
+    return other - present
 
 
 def _refine(working: WorkingModel, trial: Trial, found: list[Array]) -> Trial | None:
@@ -108,7 +140,7 @@ def _refine(working: WorkingModel, trial: Trial, found: list[Array]) -> Trial | 
             return np.concatenate(NestedBlock(term, z, guide, rows).jacobian_parts()[::-1])
 
         projection = working.project(features)
-        trial = _fit_curve(working, inner, projection.part(slice(0, size)))
+        trial = _fit_curves(inner, projection.part(slice(0, size)), term.curves.is_penalised)
         gain = trial.evidence - best.evidence
         if step is not None and abs(gain) < 0.3:
             return trial

@@ -2,81 +2,49 @@
 
 The ordinary terms are fitted first, smoothly. Nested terms then wake one at a time, each at the
 best of its candidates given all that is fitted so far; so a second smooth of one series finds the
-regime that the first left. A start's stiff terms leave patterns that a nested one may seize on, so
-each is searched once more when the smoothing parameters have settled.
+regime that the first left.
 """
-
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import consecutive
+from nestgam_cli.engine.dispersion import NO_TILT, Tilt
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import Mode, maximise, prior_for
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.problem import Problem
-from nestgam_cli.engine.search import Trial, best_trial, evaluate
+from nestgam_cli.engine.search import Trial, ranked_trials
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
 from nestgam_cli.engine.working import SearchModel, WorkingModel
 
 _ROUGH = 0.5  # the Newton decrement at which a start's own fits stop
 _ROUGH_STEPS = 60
-_WORTH_MOVING = 2.0  # the evidence by which a second search must beat a term's present place
 _FARTHEST = 4.0  # in standard deviations of the weak prior
-_NUDGES = np.array([-2, -1, -0.5, 0.5, 1, 2])
 
 
 class NoStartError(ArithmeticError):
     """The likelihood is not finite at any start."""
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What a fit of the same model to similar rows has found."""
-
-    log_lambdas: Array | None = None
-    inner: dict[int, Array] = field(default_factory=dict)  # by position among the nested terms
-
-
-def find_start(problem: Problem, rng: np.random.Generator, hints: Hints, attempt: int = 0) -> Mode:
+def find_start(problem: Problem, rng: np.random.Generator, attempt: int = 0) -> Mode:
     """Later attempts begin smoother, and from a random few of each term's candidates."""
     asleep = list(problem.nested)
     point = Point(problem.with_dormant(asleep), problem.coefficients.centre.copy())
     if not np.isfinite(point.log_likelihood) or not np.isfinite(point.information).all():
         raise NoStartError
-    log_lambdas = hints.log_lambdas
-    if log_lambdas is None:
-        log_lambdas = _smooth(problem, point.information, extra=2.0 * min(attempt, 3))
-    mode = _roughly(point, log_lambdas)
+    mode = _roughly(point, _smooth(problem, point.information, extra=2.0 * min(attempt, 3)), NO_TILT)
 
-    for position, term in enumerate(problem.nested):
+    for term in problem.nested:
         working = SearchModel(mode.point, mode.prior, term)
-        hint = term.parameters.centre if term in problem.held else hints.inner.get(position)
-        trial = best_trial(working, _candidates(term, rng, hint, attempt))
-        if trial is None:
+        at_centre = normalised(term.parameters.centre, term.parameters.pins)[None] if term in problem.held else None
+        trials = ranked_trials(working, candidates_for(term, rng, attempt) if at_centre is None else at_centre)
+        if not trials:
             raise NoStartError
         asleep.remove(term)
-        mode = _adopt(problem.with_dormant(asleep), mode, working, trial, hints.log_lambdas is None)
+        mode = adopt(problem.with_dormant(asleep), mode, working, trials[0])
     return mode
-
-
-def better_start(mode: Mode, term: Nested, rng: np.random.Generator) -> Mode | None:
-    """A start with one term moved from a fitted mode, if any of its candidates clearly beats its place."""
-    candidates, place = _candidates(term, rng, None, 0), mode.point.coefficients[term.inner]
-    if len(candidates) == 1 or term in mode.point.problem.held:
-        return None
-    if term.is_gridded:
-        # The grid varies the first parameter alone.
-        candidates = np.vstack([candidates, place + np.kron(np.eye(len(place))[1:], _NUDGES[:, None])])
-    working = WorkingModel(mode.point, mode.prior, term)
-    present = evaluate(working, place[None])[0]
-    trial = best_trial(working, candidates, known=place)
-    if trial is None or trial.evidence < present.evidence + _WORTH_MOVING:
-        return None
-    moved = _adopt(mode.point.problem, mode, working, trial, True)
-    return moved if moved.converged else None
 
 
 def _smooth(problem: Problem, information: Array, extra: float = 0.0) -> Array:
@@ -85,13 +53,11 @@ def _smooth(problem: Problem, information: Array, extra: float = 0.0) -> Array:
     return smooth_log_lambdas(blocks, information, problem.likelihood.weights.sum()) + extra * is_free
 
 
-def _roughly(point: Point, log_lambdas: Array) -> Mode:
-    return maximise(point, prior_for(point.problem, log_lambdas), _ROUGH, _ROUGH_STEPS)
+def _roughly(point: Point, log_lambdas: Array, tilt: Tilt) -> Mode:
+    return maximise(point, prior_for(point.problem, log_lambdas), _ROUGH, _ROUGH_STEPS, tilt)
 
 
-def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, attempt: int) -> Array:
-    if hint is not None:
-        return normalised(hint, term.parameters.pins)[None]
+def candidates_for(term: Nested, rng: np.random.Generator, attempt: int = 0) -> Array:
     candidates = term.candidates(rng)
     if attempt:
         candidates = rng.permutation(candidates)[: max(2, len(candidates) // 4)]
@@ -103,7 +69,7 @@ def _candidates(term: Nested, rng: np.random.Generator, hint: Array | None, atte
     return candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
 
 
-def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, set_lambdas: bool) -> Mode:
+def adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial) -> Mode:
     """Refit with the term at its trial, going only as far as the working model can be trusted."""
     term = working.term
     without = mode.point.coefficients.copy()
@@ -120,14 +86,14 @@ def _adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial, se
             break
         point = shorter
     if np.isfinite(point.log_likelihood) and np.isfinite(point.information).all():
-        log_lambdas = _woken_lambdas(point, mode, term, trial.log_lambda) if set_lambdas else mode.prior.log_lambdas
-        if (adopted := _roughly(point, log_lambdas)).converged:
+        log_lambdas = _woken_lambdas(point, mode, term, trial.log_lambda)
+        if (adopted := _roughly(point, log_lambdas, mode.tilt)).converged:
             return adopted
     # The trial led astray, so begin from a flat curve and a heavy penalty.
     point = Point(problem, without)
     if not np.isfinite(point.log_likelihood):
         raise NoStartError
-    return _roughly(point, _woken_lambdas(point, mode, term, np.log(10 * problem.likelihood.weights.sum())))
+    return _roughly(point, _woken_lambdas(point, mode, term, np.log(10 * problem.likelihood.weights.sum())), mode.tilt)
 
 
 def _woken_lambdas(point: Point, mode: Mode, term: Nested, for_curves: float) -> Array:

@@ -41,8 +41,8 @@ def trace_gradient(point: Point, covariance: Array, linearised: bool = False) ->
                 uniform = [m for m in thirds if predictors[m].is_constant and len(thirds[m]) == 1]
                 # Only Σᵢ wᵢ hᵢ is needed for these, and the design's Gram gives it.
                 common.update({(j, m): thirds.pop(m)[0] for m in uniform})
-            if thirds:
-                own = covariance[predictors[j].columns, predictors[k].columns]
+            own = covariance[predictors[j].columns, predictors[k].columns]
+            if thirds and own.any():
                 h = _leverage(jacobians[j], own) if j == k else 2 * _form(jacobians[j], own, jacobians[k])
                 for m in thirds:
                     total[m] += block.derivative(j, k, m) * h

@@ -13,7 +13,6 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.nested import Nested
-from nestgam_cli.engine.newton import predictor_of
 from nestgam_cli.engine.point import Block, Point
 from nestgam_cli.engine.prior import Prior
 
@@ -33,7 +32,7 @@ class Projection:
 class WorkingModel:
     def __init__(self, point: Point, prior: Prior, term: Nested) -> None:
         self.point, self.term = point, term
-        self._owners = predictor_of(point.problem)
+        self._owners = point.problem.predictor_of
         self._j = int(self._owners[term.first])
         self._predictors, information = self._adjusting()
         columns = np.flatnonzero(np.isin(self._owners, self._predictors))
@@ -46,24 +45,52 @@ class WorkingModel:
         )
         self._factor = Cholesky.repaired(hessian, self._owners[self._others])
         gradient = (point.gradient + prior.gradient(point.coefficients))[self._others]
+        self._shift = 0.0
+        if self._is_marginal:
+            # The scores of a marginal scale fall short of zero by the leverages, which are taken to be equal.
+            intercept = point.problem.predictors[self._j].columns.start
+            self._shift, gradient = -point.gradient[intercept] / point.problem.likelihood.weights.sum(), 0 * gradient
         self._rebound = self._factor.solve(gradient + information[:, is_outer] @ point.coefficients[term.outer])
+
+    @property
+    def _is_marginal(self) -> bool:
+        return self._j in self.point.problem.dispersion
 
     def _adjusting(self) -> tuple[list[int], Array]:
         """The predictors whose coefficients may adjust, and their information."""
-        return list(range(len(self.point.problem.predictors))), self.point.outer_product_information
+        problem, information = self.point.problem, self.point.outer_product_information
+        chosen = list(range(len(problem.predictors)))
+        if problem.likelihood.family.orthogonal or not self._is_marginal:
+            chosen = [j for j in chosen if (j in problem.dispersion) == self._is_marginal]
+        own = np.isin(self._owners, chosen)
+        return chosen, information if own.all() else information[np.ix_(own, own)]
 
     def _weights(self, block: Block, k: int) -> Array:
         """Between the term's predictor and predictor k."""
         return -block.derivative(self._j, k)
 
+    def _residual(self, block: Block) -> Array:
+        residual = block.derivative(self._j) + self._shift * self.point.problem.likelihood.weights[block.rows]
+        if self.term in block.nested:
+            residual += self._weights(block, self._j) * block.nested[self.term].curve()
+        return residual
+
+    def residuals(self) -> Array:
+        """Each row's score with the term taken out, before other coefficients adjust."""
+        residuals = np.empty(self.point.problem.row_count)
+
+        def fill(block: Block) -> list[Array]:
+            residuals[block.rows] = self._residual(block)
+            return []
+
+        self.point.over_blocks(fill)
+        return residuals
+
     def project(self, features: Callable[[slice], Array]) -> Projection:
         """`features` gives (features, rows) for a block of rows."""
 
         def part(block: Block) -> list[Array]:
-            values, weights = features(block.rows), self._weights(block, self._j)
-            residual = block.derivative(self._j)
-            if self.term in block.nested:
-                residual = residual + weights * block.nested[self.term].curve()
+            values, weights, residual = features(block.rows), self._weights(block, self._j), self._residual(block)
             cross = [block.times(k, (values * self._weights(block, k)).T) for k in self._predictors]
             # Negative weights, from heavy tails, could leave a feature with no variance at all.
             scaled = values * np.sqrt(np.maximum(weights, 0))
@@ -100,6 +127,10 @@ class SearchModel(WorkingModel):
     Other predictors stand still, and each row's weight is at least half its squared score (less any
     overdispersion about the mean), so that the information is positive and no one row can vouch for a candidate.
     """
+
+    @property
+    def _is_marginal(self) -> bool:
+        return False  # a start is a joint mode
 
     def _adjusting(self) -> tuple[list[int], Array]:
         j = self._j

@@ -40,6 +40,10 @@ class Family(ABC):
     location_family: ClassVar[bool] = False
     """The density depends on y and the first parameter only through their difference."""
     in_response_units: ClassVar[tuple[str, ...]] = ("mu", "sigma")
+    dispersion: ClassVar[tuple[str, ...]] = ("sigma", "phi")
+    """The parameters that set the spread about the first one, which the marginal likelihood estimates."""
+    orthogonal: ClassVar[bool] = False
+    """The expected information between those and the other parameters is zero."""
 
     @dataclass(frozen=True)
     class _NoOptions:

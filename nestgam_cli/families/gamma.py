@@ -23,6 +23,7 @@ class Gamma(Family):
     name = "gamma"
     link_choices: ClassVar[LinkChoices] = {"mu": POSITIVE, "phi": (LOG,)}
     support = "a number above 0"
+    orthogonal = True
 
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         return ~np.isfinite(y) | (y <= 0)

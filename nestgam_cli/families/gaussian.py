@@ -19,6 +19,7 @@ class Gaussian(Family):
     name = "gaussian"
     link_choices: ClassVar[LinkChoices] = {"mu": REAL, "sigma": POSITIVE}
     location_family = True
+    orthogonal = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
         log_sigma = p.log("sigma")

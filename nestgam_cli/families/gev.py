@@ -28,6 +28,7 @@ class GEV(Family):
     name = "gev"
     link_choices: ClassVar[LinkChoices] = {"mu": REAL, "sigma": POSITIVE, "xi": SHAPE_LINKS}
     location_family = True
+    dispersion = ("sigma", "xi")
 
     def log_density(self, y: Array, p: Parameters) -> Value:
         s = _reduced(y, p)

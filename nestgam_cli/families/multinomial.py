@@ -25,6 +25,7 @@ class Multinomial(Family):
     discrete = True
     categorical = True
     in_response_units = ()
+    dispersion = ()
 
     def offered_links(self) -> LinkChoices:
         if len(self.levels) == 1:

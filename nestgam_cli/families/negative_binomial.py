@@ -25,6 +25,8 @@ class NegativeBinomial(Family):
     link_choices: ClassVar[LinkChoices] = {"mu": POSITIVE, "theta": (LOG,)}
     support = "a whole number from 0"
     discrete = True
+    dispersion = ("theta",)
+    orthogonal = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
         # θ log(1 + x/θ) is written x R(x/θ), and log Γ by Stirling, so that each part tends to the Poisson's.

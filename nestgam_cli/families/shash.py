@@ -56,6 +56,7 @@ class Shash(Family):
         "delta": (LOG,),
     }
     location_family = True
+    dispersion = ("sigma", "delta")
 
     def log_density(self, y: Array, p: Parameters) -> Value:
         log_sigma = p.log("sigma")

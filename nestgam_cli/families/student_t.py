@@ -25,6 +25,8 @@ class StudentT(Family):
     name = "student_t"
     link_choices: ClassVar[LinkChoices] = {"mu": REAL, "sigma": POSITIVE, "nu": (log_above(2),)}
     location_family = True
+    dispersion = ("sigma", "nu")
+    orthogonal = True
 
     def log_density(self, y: Array, p: Parameters) -> Value:
         square = (p.mu - y) ** 2 * jets.exp(-2 * p.log("sigma"))

@@ -31,6 +31,8 @@ from nestgam_cli.jets import Value
 class Tweedie(Family):
     name = "tweedie"
     link_choices: ClassVar[LinkChoices] = {"mu": POSITIVE, "phi": (LOG,), "power": (logit_within(1, 2),)}
+    dispersion = ("phi", "power")
+    orthogonal = True
     support = "a number from 0"
 
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:

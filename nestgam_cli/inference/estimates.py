@@ -1,6 +1,8 @@
 """A fitted model's estimates as tidy tables, in the user's units."""
 
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ from nestgam_cli.engine.prior import Prior
 from nestgam_cli.inference.checks import nested_of
 from nestgam_cli.inference.nested_significance import nested_test
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.significance import variance_component_test, wald_test
+from nestgam_cli.inference.significance import NullScale, curves_test, score_at_zero, variance_component_test, wald_test
+from nestgam_cli.inference.small_samples import term_freedoms
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.terms.random import Random
 
@@ -60,13 +63,23 @@ def _distinct(labels: list[str]) -> list[str]:
     return numbered
 
 
-def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
+def _tested_columns(placed: PlacedTerm, laml: Laml) -> Array:
+    return np.r_[placed.outer] if placed.term.curve else placed.columns[np.diag(laml.information)[placed.columns] != 0]
+
+
+def denominator_freedoms(model: Model, laml: Laml, posterior: Posterior) -> dict[str, float]:
+    """For each term, the degrees of freedom of the variance that it is judged against."""
+    columns = {each.key: _tested_columns(each, laml) for each in model.terms()}
+    return dict(zip(columns, term_freedoms(laml, posterior, list(columns.values())).tolist()))
+
+
+def term_table(model: Model, laml: Laml, posterior: Posterior, freedoms: Mapping[str, float]) -> pd.DataFrame:
     records = [
         (
             each.predictor.name,
             each.name,
             posterior.edf[each.columns].sum(),
-            _p_value(each, laml, posterior),
+            _p_value(each, laml, posterior, freedoms[each.key]),
             len(each.columns),
             each.term.label,
         )
@@ -75,26 +88,34 @@ def term_table(model: Model, laml: Laml, posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(records, columns=["predictor", "term", "edf", "p_value", "coefficients", "description"])
 
 
-def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior) -> float:
+def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: float) -> float:
     if placed.term.curve:
-        return nested_test(laml, nested_of(laml, placed), posterior.edf.sum())
-    information = laml.information
-    columns = placed.columns[np.diag(information)[placed.columns] != 0]
-    if not len(columns):
+        return nested_test(laml, posterior, nested_of(laml, placed), freedom)
+    if not len(columns := _tested_columns(placed, laml)):
         return 1.0
-    own, estimate = np.ix_(columns, columns), laml.coefficients[columns]
     is_penalised = laml.point.problem.coefficients.is_penalised[columns]
-    if is_penalised.all():
-        penalty = laml.prior.precision(laml.coefficients)[own]
-        return variance_component_test(estimate, posterior.covariance[own], penalty, _fixed_penalty(laml)[own])
+    by = getattr(placed.term, "by", None)
+    copies = len(by.copies) if by and is_penalised.any() else 1
+    columns = placed.columns if copies > 1 else columns
+    own, estimate = np.ix_(columns, columns), laml.coefficients[columns]
+    covariance = posterior.covariance[own]
     if not is_penalised.any():
-        return wald_test(estimate, posterior.covariance[own], np.eye(len(columns)), len(columns))
-    return wald_test(estimate, posterior.covariance[own], information[own], posterior.reference_edf[columns].sum())
+        return wald_test(estimate, covariance, np.eye(len(columns)), len(columns), freedom)
+    if copies == 1 and not is_penalised.all():
+        rank = posterior.reference_edf[columns].sum()
+        return wald_test(estimate, covariance, laml.information[own], rank, freedom)
+    score, information = score_at_zero(estimate, covariance, laml.prior.precision(laml.coefficients)[own])
+    penalty = _fixed_penalty(laml)[own]
+    if copies == 1:
+        return variance_component_test(score, information, penalty, freedom)
+    scale, size = NullScale.without(laml, posterior, columns, score @ estimate, freedom), len(columns) // copies
+    return curves_test(score, information, penalty[:size, :size], copies, scale)
 
 
 def _fixed_penalty(laml: Laml) -> Array:
     """The penalties at λ = 1, whose ratios, unlike the fitted ones, owe nothing to the response."""
-    return Prior(laml.prior.coefficients, np.zeros(len(laml.log_lambdas)), pins=()).precision(laml.coefficients)
+    coefficients = replace(laml.prior.coefficients, precision=0 * laml.prior.coefficients.precision)
+    return Prior(coefficients, np.zeros(len(laml.log_lambdas)), pins=()).precision(laml.coefficients)
 
 
 def smoothing_parameters(model: Model) -> dict[str, Any]:

@@ -5,6 +5,7 @@ a weak effect, in two ways that are mended here: noise in the curve passes for i
 posterior of a rate or a bandwidth is skewed.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -28,21 +29,23 @@ _SHORT = 0.1  # a move of the unit-free parameters over which a transformation i
 _STRETCHES = 1.3 ** np.arange(12)
 
 
-def transformation_table(model: Model, laml: Laml, posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
-    width, records = special.ndtri((1 + level) / 2), []
+def transformation_table(
+    model: Model, laml: Laml, posterior: Posterior, freedoms: Mapping[str, float], level: float = 0.95
+) -> pd.DataFrame:
+    records = []
     for each in model.terms():
         if not each.term.curve:
             continue
+        width = special.stdtrit(freedoms[each.key], (1 + level) / 2)
         inner, ridge = model.coefficients[each.inner], _Ridge(laml, nested_of(laml, each), width)
         covariance = posterior.corrected[each.inner, each.inner] / _share_of_signal(model, each, posterior)
         for quantity in each.term.curve.transformation.quantities(Parameters(inner)):
             jacobian, value = quantity.node.full_jacobian(len(inner)), quantity.node.value
             error = np.sqrt(np.abs(column_dot(jacobian, covariance @ jacobian)))
             moves = (width * covariance @ jacobian / np.maximum(error, 1e-100)).T
-            ends = [
-                quantity.to_user(value + way * width * error * [ridge.stretch(way * move) for move in moves])
-                for way in (-1, 1)
-            ]
+            reaches = [way * width * error * [ridge.stretch(way * move) for move in moves] for way in (-1, 1)]
+            largest = np.maximum(quantity.largest, np.abs(value))
+            ends = quantity.to_user(np.clip(value + reaches, -largest, largest))
             records += [
                 (each.predictor.name, each.name, *row)
                 for row in zip(quantity.names, quantity.to_user(value), *np.sort(ends, axis=0))

@@ -8,47 +8,46 @@ place that they could have gone; that bound is what makes the p-value of a stron
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.nested import Nested
+from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.working import Projection, WorkingModel
 from nestgam_cli.graph import Parameters
+from nestgam_cli.inference.posterior import Posterior
+from nestgam_cli.inference.significance import NullScale, cauchy_combination, chi_square
 
 _DEGREES = (1, 2, 3, 5)  # of the curves tried at each candidate
 _FITTED_SHARE = 0.05  # of the level, spent on the fitted parameters
+_SPAN_SHARE = 0.3  # of the rest, spent on the straight lines in the candidates' span
 _DECISIVE = 1e-8
 _MOST_CANDIDATES = 32
-_AT_ONCE = 8
+_FEATURES_AT_ONCE = 40
 
 
 class _NullModel(WorkingModel):
-    """Scores vary more than their information says.
-
-    A fitted scale is too small by the noise that the e.d.f. took up. And where rows average each other's
-    responses, a score counts each pair twice, which up to doubles its variance.
-    """
-
-    def __init__(self, laml: Laml, term: Nested, edf: float) -> None:
+    def __init__(self, laml: Laml, posterior: Posterior, term: Nested, freedom: float) -> None:
         super().__init__(laml.point, laml.prior, term)
-        left = max(1 - edf / laml.point.problem.likelihood.weights.sum(), 0.1)
-        self._deflation = np.sqrt(left / 2 if term.echo_sign else left)
+        z, outer = laml.point.z[term], laml.coefficients[term.outer]
+        explained = self.project(lambda rows: NestedBlock(term, z, outer, rows).curve()[None]).score[0]
+        self._scale = NullScale.without(laml, posterior, np.r_[term.columns], explained, freedom)
 
-    def project(self, features: Callable[[slice], Array]) -> Projection:
-        projection = super().project(features)
-        return replace(projection, score=projection.score * self._deflation)
+    def test(self, projection: Projection, tolerance: float = 1e-6) -> tuple[float, float]:
+        """The score statistic of some features, and the logarithm of its p-value."""
+        statistic, count = chi_square(projection.score, projection.information, tolerance)
+        if self.term.echo_sign:  # rows average each other's responses, so a score counts each pair twice
+            statistic /= 2
+        return statistic, self._scale.log_tail(statistic, count)
 
 
-def nested_test(laml: Laml, term: Nested, edf: float) -> float:
-    """`edf` is the whole model's."""
+def nested_test(laml: Laml, posterior: Posterior, term: Nested, freedom: float) -> float:
     if term in laml.point.problem.held:
         return 1.0
-    working = _NullModel(laml, term, edf)
+    working = _NullModel(laml, posterior, term, freedom)
     degrees = [degree for degree in _DEGREES if degree <= term.spline.size]
     at_fit = _bound_at_fit(working, degrees) / _FITTED_SHARE
     if at_fit < _DECISIVE:
@@ -70,18 +69,7 @@ def _features(term: Nested, values: list[Array], degree: int) -> Callable[[slice
     return features
 
 
-def _chi_square(projection: Projection, tolerance: float = 1e-6) -> tuple[float, int]:
-    """The score statistic and its degrees of freedom, less the directions that other terms explain."""
-    values, vectors = np.linalg.eigh(projection.information)
-    kept = values > max(tolerance * values[-1], 1e-2)
-    return float(np.sum((vectors[:, kept].T @ projection.score) ** 2 / values[kept])), int(kept.sum())
-
-
-def _tail(statistic: float, freedom: int) -> float:
-    return float(special.chdtrc(freedom, statistic)) if freedom else 1.0
-
-
-def _bound_at_fit(working: WorkingModel, degrees: list[int]) -> float:
+def _bound_at_fit(working: _NullModel, degrees: list[int]) -> float:
     """Bonferroni's bound over a net of parameters so fine that the statistic hardly changes within a cell."""
     term = working.term
     copies = len(term.curves) // term.spline.size
@@ -89,15 +77,14 @@ def _bound_at_fit(working: WorkingModel, degrees: list[int]) -> float:
     free = len(term.parameters) - len(term.parameters.pins)
     bounds = []
     for degree in degrees:
-        statistic, freedom = _chi_square(projection.part(slice(0, degree * copies)))
+        statistic, log_tail = working.test(projection.part(slice(0, degree * copies)))
         # A cell is 1/√(statistic · degree) wide, which makes this many on a sphere of `free` dimensions.
         log_cells = np.log(4) + free / 2 * (1 + np.log1p(statistic * degree / max(free, 1)))
-        log_tail = np.log(max(_tail(statistic, freedom), 1e-300)) if statistic < 1000 else -statistic / 3
         bounds.append(np.exp(min(log_cells + log_tail, 0)))
     return float(len(degrees) * min(bounds))
 
 
-def _over_candidates(working: WorkingModel, degrees: list[int]) -> float:
+def _over_candidates(working: _NullModel, degrees: list[int]) -> float:
     term = working.term
     copies = len(term.curves) // term.spline.size
     candidates = term.candidates(np.random.default_rng(0))[:_MOST_CANDIDATES]
@@ -109,13 +96,13 @@ def _over_candidates(working: WorkingModel, degrees: list[int]) -> float:
     if not values:
         return 1.0
     single, width = [], degrees[-1] * copies
-    for first in range(0, len(values), _AT_ONCE):
-        batch = values[first : first + _AT_ONCE]
+    at_once = max(1, _FEATURES_AT_ONCE // width)
+    for first in range(0, len(values), at_once):
+        batch = values[first : first + at_once]
         projection = working.project(_features(term, batch, degrees[-1]))
         for start in range(0, len(batch) * width, width):
-            single += [_tail(*_chi_square(projection.part(slice(start, start + d * copies)))) for d in degrees]
+            single += [working.test(projection.part(slice(start, start + d * copies)))[1] for d in degrees]
     # Any straight line in the candidates' span: for an index, the test of all its columns at once.
-    spanned = _tail(*_chi_square(working.project(_features(term, values, 1)), tolerance=1e-2))
-    shares = np.array([0.7 / len(single)] * len(single) + [0.3])
-    combined = shares @ (1 / np.tan(np.pi * np.clip([*single, spanned], 1e-300, 0.99)))
-    return float(np.arctan2(1, combined) / np.pi)
+    spanned = working.test(working.project(_features(term, values, 1)), tolerance=1e-2)[1]
+    shares = [(1 - _SPAN_SHARE) / len(single)] * len(single) + [_SPAN_SHARE]
+    return cauchy_combination(np.exp([*single, spanned]).tolist(), shares)

@@ -22,35 +22,40 @@ _ACCURACY = 0.2  # of V_ρ, which moves a standard error by about a tenth as muc
 class Posterior:
     covariance: Array
     corrected: Array
+    information: Array  # Î, the likelihood's part of the precision
     edf: Array  # for each coefficient, the diagonal of F = V Î
     reference_edf: Array  # that of 2F − F², which allows for smoothing bias
     corrected_edf: float
+    log_lambda_covariance: Array  # V_ρ, zero for a fixed λ
 
 
-def posterior(laml: Laml, is_estimated: Array) -> Posterior:
-    """`is_estimated` marks the smoothing parameters that LAML chose."""
-    covariance, information = laml.covariance, laml.information
+def posterior(laml: Laml) -> Posterior:
+    covariance, information = laml.partition.covariance(), laml.partition.information(laml.information)
     with blas_threads(len(covariance)):
         influence = covariance @ information
     edf = np.diag(influence).copy()
     reference = 2 * edf - np.einsum("ij,ji->i", influence, influence)
-    corrected = covariance
+    first, second = _log_lambda_covariances(laml)
+    corrected, corrected_edf = covariance, float(edf.sum())
+    if first.any():
+        owner = np.repeat(np.arange(len(first)), [rows.stop - rows.start for rows in laml.root_rows])
+        rooted = laml.rooted(covariance)
+        with blas_threads(len(covariance)):
+            correction = rooted.T @ (second[np.ix_(owner, owner)] * laml.rooted(rooted.T)) @ rooted / 4
+        correction += laml.sensitivity @ first @ laml.sensitivity.T
+        corrected = laml.partition.covariance(conditional=False) + (correction + correction.T) / 2
+        corrected_edf += float(np.clip(np.vdot(correction, information), 0, max(reference.sum() - edf.sum(), 0)))
+    return Posterior(covariance, corrected, information, edf, reference, corrected_edf, first)
+
+
+def _log_lambda_covariances(laml: Laml) -> Array:
+    """V_ρ for the first-order part of the correction, and for the second."""
+    blocks = laml.point.problem.coefficients.penalties
+    is_estimated = np.array([block.fixed is None for block in blocks for _ in range(block.count)], dtype=bool)
+    covariances = np.zeros((2, len(is_estimated), len(is_estimated)))
     if laml.mode.converged and is_estimated.any():
-        corrected = covariance + _correction(laml, is_estimated)
-    corrected_edf = float(np.clip(np.vdot(corrected, information), edf.sum(), max(edf.sum(), reference.sum())))
-    return Posterior(covariance, corrected, edf, reference, corrected_edf)
-
-
-def _correction(laml: Laml, is_estimated: Array) -> Array:
-    count = len(is_estimated)
-    chosen = np.ix_(is_estimated, is_estimated)
-    values, vectors = np.linalg.eigh(-laml.hessian(is_estimated, _ACCURACY)[chosen])
-    first, second = np.zeros((2, count, count))
-    for spread, precision in zip((first, second), _PRIOR_PRECISION):
-        spread[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
-    owner = np.repeat(np.arange(count), [rows.stop - rows.start for rows in laml.root_rows])
-    rooted = laml.rooted(laml.covariance)
-    with blas_threads(len(laml.covariance)):
-        correction = rooted.T @ (second[np.ix_(owner, owner)] * laml.rooted_covariance) @ rooted / 4
-    correction += laml.sensitivity @ first @ laml.sensitivity.T
-    return (correction + correction.T) / 2
+        chosen = np.ix_(is_estimated, is_estimated)
+        values, vectors = np.linalg.eigh(-laml.hessian(is_estimated, _ACCURACY)[chosen])
+        for covariance, precision in zip(covariances, _PRIOR_PRECISION):
+            covariance[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
+    return covariances

@@ -19,11 +19,11 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from nestgam_cli.bases import BASES
-from nestgam_cli.engine.starts import Hints
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.many.inputs import Inputs
 from nestgam_cli.many.status import Status
+from nestgam_cli.model.train import Hints
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Run
 from nestgam_cli.store import files

@@ -1,6 +1,6 @@
 """The engine's problem for a model on some training rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.machine import require_memory
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.response import Response
-from nestgam_cli.parallel import row_blocks, summed
+from nestgam_cli.parallel import summed
 from nestgam_cli.transforms.kernel_smooth import KernelSmooth
 
 # The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass,
@@ -69,12 +69,14 @@ def set_units(model: Model, rows: TableRows, response: Response) -> None:
         predictor.unit = float(unit)
 
 
-def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
+def assemble(model: Model, rows: TableRows, response: Response, designs: Sequence[Design] = ()) -> Problem:
+    """`designs` are those of an earlier problem with the same fixed columns."""
     width = sum(placed.linear.stop - placed.linear.start for placed in model.layout)
     kept_rows = DESIGN_BUDGET * float(np.clip(width / _WIDE, 1, 3)) / width
     predictors = []
-    for placed in model.layout:
-        design = Design(stacked_columns(placed, rows), placed.linear.stop - placed.linear.start, kept_rows)
+    for j, placed in enumerate(model.layout):
+        size = placed.linear.stop - placed.linear.start
+        design = designs[j] if designs else Design(stacked_columns(placed, rows), size, kept_rows)
         design.silence(placed.predictor.aliased)
         nested = []
         for each in placed.terms:
@@ -93,7 +95,7 @@ def assemble(model: Model, rows: TableRows, response: Response) -> Problem:
     origins, units = np.array([(each.origin, each.unit) for each in model.predictors]).T
     likelihood = Likelihood(model.family, response.values, rows.weights, response.trials, origins, units)
     problem = Problem(likelihood, predictors, model.described())
-    for predictor in predictors:
+    for predictor in () if designs else predictors:
         predictor.design.fill(problem.blocks)
     return problem
 
@@ -124,7 +126,7 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
             chosen = design.block(block)[columns] * np.sqrt(rows.weights[block])
             return [chosen @ chosen.T]
 
-        dependent = dependent_columns(summed(gram, row_blocks(len(rows), problem.size))[0])
+        dependent = dependent_columns(summed(gram, problem.blocks)[0])
         placed.predictor.aliased = [int(columns[position]) for position in dependent]
         predictor.design.silence(placed.predictor.aliased)
         for each in placed.terms:

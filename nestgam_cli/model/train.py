@@ -1,21 +1,28 @@
 """Estimating a prepared model."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from nestgam_cli.engine.fit import fit, fit_from, without_echoes
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.fit import fit, fit_from, merit, searched_again, without_echoes
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
-from nestgam_cli.engine.starts import Hints, NoStartError
+from nestgam_cli.engine.starts import NoStartError
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.assemble import assemble, check_size, set_units, silence_aliases
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared
+from nestgam_cli.model.resolution import enlarged, too_coarse
 from nestgam_cli.model.response import Response
 
 # With more rows than the first number, a sample of the second finds the start. λ carries over as it
 # is, being the precision of a prior.
 _MANY_ROWS, _SAMPLE_ROWS = 80_000, 20_000
+
+Hints = list[Array]
+"""The parameters of each transformation, from a fit of the same spec to similar rows."""
 
 
 def pose(prepared: Prepared) -> Problem:
@@ -29,12 +36,22 @@ def pose(prepared: Prepared) -> Problem:
 
 
 def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hints | None = None) -> Outcome:
-    """Fit, and leave the coefficients and smoothing parameters in the model."""
+    """Fit, and leave the coefficients and smoothing parameters in the model.
+
+    `hints` are tried last, so the fit never ends lower than it would without them.
+    """
     model, problem = prepared.model, pose(prepared)
+    if settings.scale == "marginal":
+        problem = problem.with_marginal_scale()
     try:
         outcome = _from_sample(prepared, problem, settings, progress) if problem.row_count > _MANY_ROWS else None
-        outcome = outcome or fit(problem, settings, progress, hints if _suits(hints, problem) else None)
-        outcome = without_echoes(outcome, settings, progress)
+        outcome = without_echoes(outcome or fit(problem, settings, progress), settings, progress)
+        outcome = _with_fine_curves(prepared, outcome, settings, progress)
+        # Other rows may have other levels, and so other parameters.
+        if hints and [len(inner) for inner in hints] == [len(term.parameters) for term in problem.nested]:
+            hinted = searched_again(outcome, settings, progress, hints)
+            is_same = hinted.laml is outcome.laml
+            outcome = hinted if is_same else _with_fine_curves(prepared, hinted, settings, progress)
     except NoStartError:
         raise InputError(
             "The likelihood cannot be computed at any start. Look for extreme values in the response or "
@@ -52,19 +69,24 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
 
 
 def hints_from(model: Model) -> Hints:
-    """A warm start for the same spec on similar rows."""
-    inner = [model.coefficients[each.inner] for each in model.terms() if each.term.curve]
-    return Hints(model.log_lambdas, dict(enumerate(inner)))
+    return [model.coefficients[each.inner] for each in model.terms() if each.term.curve]
 
 
-def _suits(hints: Hints | None, problem: Problem) -> bool:
-    """Other rows may have other levels, and so other coefficients."""
-    return (
-        hints is not None
-        and hints.log_lambdas is not None
-        and len(hints.log_lambdas) == sum(block.count for block in problem.coefficients.penalties)
-        and [len(inner) for inner in hints.inner.values()] == [len(term.parameters) for term in problem.nested]
-    )
+def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
+    """Double the curves that are too coarse, for as long as that raises LAML."""
+    model, first = prepared.model, outcome
+    while outcome.status is Status.CONVERGED and (terms := too_coarse(model, outcome.laml)):
+        splines = [(each.term.curve, each.term.curve.spline) for each in terms if each.term.curve]
+        finer = fit_from(enlarged(prepared, outcome.laml, terms), outcome.laml.log_lambdas, settings, progress)
+        if merit(finer) < merit(outcome):
+            for curve, spline in splines:
+                curve.spline = spline
+            del model.layout
+            break
+        outcome = replace(finer, iterations=outcome.iterations + finer.iterations)
+    # A finer curve can change which mode is best, and the coarse one's rivals no longer compare.
+    is_searched = outcome is not first and outcome.laml.point.problem.row_count <= _MANY_ROWS
+    return searched_again(outcome, settings, progress) if is_searched else outcome
 
 
 def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progress: Progress) -> Outcome | None:
@@ -73,7 +95,7 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
     with prepared.dataset.unheard():  # the whole has already given the sample's warnings
         sample = assemble(prepared.model, prepared.train.take(chosen), response)
-    rough = fit(sample, settings.roughly(), progress).laml
+    rough = fit(replace(sample, dispersion=problem.dispersion), settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)
     if not np.isfinite(start.log_likelihood):
         return None

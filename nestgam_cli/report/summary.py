@@ -30,10 +30,13 @@ def summary_text(run: "Run", with_warnings: bool = True) -> str:
         sections.append(table(["random effect", "standard deviation"], ([k, number(v)] for k, v in spreads.items())))
     if run.scores["n"]:
         sections.append(scores_text([{"run": "test", **run.scores}], label="rows"))
-    if with_warnings and info["warnings"]:
-        notes = (fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in info["warnings"])
-        sections.append("\n".join(["Warnings", *notes]))
+    sections += [_listed("Notes", info.get("notes", ())), _listed("Warnings", info["warnings"] * with_warnings)]
     return "\n\n".join(filter(None, sections))
+
+
+def _listed(title: str, messages: Sequence[str]) -> str:
+    items = [fill(printable(each), 100, initial_indent="- ", subsequent_indent="  ") for each in messages]
+    return "\n".join([title, *items]) if items else ""
 
 
 def _heading(run: "Run") -> str:

@@ -85,6 +85,9 @@ class FamilySpec(_Section):
 
 class FitSpec(_Section):
     optimizer: Literal["newton", "bfgs"] = Field("newton", description="How smoothing parameters are found.")
+    scale: Literal["marginal", "joint"] = Field(
+        "marginal", description="Estimate the scale from the marginal likelihood, as REML does, or at the joint mode."
+    )
     starts: Count = Field(1, description="The number of starting points; the best fit is kept.")
     seed: Seed = Field(0, description="The seed of all that is random in the fit.")
     max_iterations: Count = Field(100, description="The most steps that the optimizer may take.")

@@ -29,6 +29,7 @@ class LearntCurve(Record, tag="term.curve"):
     moments: Array = field(default_factory=lambda: np.array([0.0, 1.0]))
     moment_gradients: Array = field(default_factory=lambda: np.zeros((0, 2)))
     limits: list[float] = field(default_factory=list)  # of the standardised training values
+    may_grow: bool = False  # the spec leaves its size open
 
     def screen(self, rows: Rows) -> None:
         self.transformation.screen(rows)

@@ -31,7 +31,7 @@ class NestedTerm(Term):
         shrink: bool = False,
     ) -> "NestedTerm":
         spline = OuterSpline.build(size or DEFAULT_SIZE, knot_range or DEFAULT_KNOT_RANGE)
-        return cls(LearntCurve(transformation, spline, by, lambdas, shrink))
+        return cls(LearntCurve(transformation, spline, by, lambdas, shrink, may_grow=size is None))
 
     @property
     def curve(self) -> LearntCurve:

@@ -55,7 +55,7 @@ class Random(Term):
 
     @property
     def coefficients(self) -> Coefficients:
-        block = PenaltyBlock("", slice(0, len(self.factor)), fixed=self.fixed_lambda)
+        block = PenaltyBlock("", slice(0, len(self.factor)), fixed=self.fixed_lambda, is_random_effect=True)
         own = Coefficients.named(self.factor.levels or [], spread=float("inf"), penalties=[block])
         return copied(own, self.slope)
 

@@ -39,6 +39,7 @@ class Quantity:
     names: Sequence[str]
     node: Node
     to_user: Callable[[Array], Array] = np.asarray
+    largest: Array | float = np.inf  # the size that the node's values cannot exceed
 
 
 @dataclass(eq=False)

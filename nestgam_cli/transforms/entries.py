@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -114,16 +115,42 @@ class Entries(Record, tag="transformation.entries"):
         precision = np.where(joined.is_penalised, 0.0, spread**-2)
         return replace(joined, precision=precision, scale=joined.scale / scale)
 
-    def quantities(self, values: Parameters, scale: Array, covariance: Array) -> list[Quantity]:
+    def quantities(
+        self, values: Parameters, scale: Array, covariance: Array, has_unit_variance: bool = False
+    ) -> list[Quantity]:
         """A coefficient per unit of each covariate; for a smooth term, the spread of its contribution."""
         described = self.coefficients(scale, 1.0)
+        largest = largest_weights(covariance) if has_unit_variance else np.full(len(scale), np.inf)
         found = []
         spans = [slice(0, len(self.covariates)), *self.term_spans]
         for name, span in zip(["", *self.terms], spans):
             own = values[span]
             if described.is_penalised[span].any():
                 variance = combine(own * combine(own, covariance[span, span]), np.ones((len(own), 1)))
-                found.append(Quantity([f"{name}.spread"], apply(lambda v: jets.log(v + 1e-30) / 2, variance), np.exp))
+                log_spread = apply(lambda v: jets.log(v + 1e-30) / 2, variance)
+                most = _largest_spread(covariance, span) if has_unit_variance else np.inf
+                most = max(most, np.exp(log_spread.value[0]))
+                found.append(Quantity([f"{name}.spread"], log_spread, partial(_exp_up_to, most)))
             elif len(own):
-                found.append(Quantity(described.names[span], own * described.scale[span]))
+                units = described.scale[span]
+                found.append(Quantity(described.names[span], own * units, largest=largest[span] * units))
         return found
+
+
+def largest_weights(covariance: Array) -> Array:
+    """The greatest size of each weight in a sum of unit variance."""
+    return np.sqrt(np.diag(_precision(covariance)))
+
+
+def _largest_spread(covariance: Array, span: slice) -> float:
+    """The greatest standard deviation of some entries' part in a sum of unit variance."""
+    return float(np.sqrt(np.linalg.eigvals(covariance[span, span] @ _precision(covariance)[span, span]).real.max()))
+
+
+def _precision(covariance: Array) -> Array:
+    """Collinear entries can have any weights, so for them it is huge."""
+    return np.linalg.inv(covariance + 1e-12 * np.diag(np.diag(covariance) + 1e-12))
+
+
+def _exp_up_to(most: float, logs: Array) -> Array:
+    return np.minimum(np.exp(logs), most)

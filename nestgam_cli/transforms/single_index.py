@@ -21,7 +21,7 @@ from nestgam_cli.options import Count, Expression, Lags, TermOptions, Transforma
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms import index_weights
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
-from nestgam_cli.transforms.entries import Entries, refuse_inner_terms
+from nestgam_cli.transforms.entries import Entries, largest_weights, refuse_inner_terms
 
 Weights = list[float] | dict[str, float]
 
@@ -269,10 +269,10 @@ class SingleIndex(Transformation):
     def own_quantities(self, own: Parameters) -> list[Quantity]:
         names = list(self.parts())
         if self.constraint is None:
-            return self.entries.quantities(own, self.scale, self.covariance)
+            return self.entries.quantities(own, self.scale, self.covariance, has_unit_variance=True)
         per_unit = self._weights(own) * (1 / self.scale)
         if self.constraint == "decaying":
-            return [Quantity(names, per_unit)]
+            return [Quantity(names, per_unit, largest=largest_weights(self.covariance) / self.scale)]
         others = combine(per_unit, 1 - np.eye(len(names)))
         return [Quantity(names, apply(lambda w, rest: jets.log(w) - jets.log(rest), per_unit, others), jets.expit)]
 

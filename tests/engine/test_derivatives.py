@@ -13,7 +13,7 @@ from transformation_cases import PLACE, covariates, posed, smoothed
 
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin
 from nestgam_cli.engine.prior import Prior
-from nestgam_cli.engine.starts import Hints, find_start
+from nestgam_cli.engine.starts import find_start
 
 
 def whole_model(family, n=500):
@@ -36,7 +36,7 @@ def whole_model(family, n=500):
 @pytest.mark.parametrize("family", ["gaussian", "shash"])
 def test_likelihood_and_laml_with_nested_terms_in_two_predictors(family):
     problem = whole_model(family)
-    start = find_start(problem, np.random.default_rng(0), Hints()).point.coefficients
+    start = find_start(problem, np.random.default_rng(0)).point.coefficients
     assert_likelihood_derivatives(problem, start + 0.02 * np.random.default_rng(1).normal(size=problem.size))
     assert_laml_gradient(problem)
 

@@ -1,0 +1,130 @@
+"""The scale from the marginal likelihood: the Hessian with the dispersion's coefficients γ set apart from the rest, β.
+
+At the joint mode a scale is too small by the noise that the mean has fitted. So β is integrated out first, which
+adds −½ log|H_ββ| to the objective of γ; for a Gaussian that is REML. The objective's curvature in γ is taken as
+
+    M = H_γγ − κ H_γβ H_ββ⁻¹ H_βγ.
+
+κ = 1 gives the joint posterior's. Where H_βγ is only noise, κ = ½ gives the average information of Gilmour, Thompson
+and Cullis (1995), which stays positive when the joint posterior has no mode. Penalised coefficients of γ are
+integrated out next, always with κ = ½. With no γ, as in a joint fit, all of this is the plain Hessian.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.problem import Problem
+
+_AVERAGE = 0.5
+_HOLDING = 1e10  # a precision, for each row, that nothing in the data can move
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """A quadratic in γ that stands in for −½ log|H_ββ|, so that Newton's method can move γ together with β."""
+
+    columns: Array
+    centre: Array
+    slope: Array
+    precision: Array
+
+    @classmethod
+    def holding(cls, problem: Problem, coefficients: Array) -> "Tilt":
+        """One that keeps γ where it is."""
+        own = problem.dispersion_columns
+        stiffness = _HOLDING * problem.likelihood.weights.sum()
+        return cls(own, coefficients[own], np.zeros(len(own)), stiffness * np.eye(len(own)))
+
+    def value(self, coefficients: Array) -> float:
+        move = coefficients[self.columns] - self.centre
+        return float((self.slope - 0.5 * self.precision @ move) @ move)
+
+    def gradient(self, coefficients: Array) -> Array:
+        return self.slope - self.precision @ (coefficients[self.columns] - self.centre)
+
+
+NO_TILT = Tilt(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, 0)))
+
+
+class Partition:
+    """`factor` is of H_ββ, and treats γ as known. `response` is dζ/dγ, with β kept at its mode."""
+
+    def __init__(self, problem: Problem, hessian: Array, factor: Cholesky | None = None) -> None:
+        self.columns = own = problem.dispersion_columns
+        factor = factor or Cholesky.of(hessian, without=own)
+        self.factor = factor or Cholesky.repaired(hessian, problem.predictor_of, without=own)
+        cross = hessian[:, own]
+        self.response = -self.factor.solve(cross)
+        self._shared, self._own = -cross.T @ self.response, cross[own]
+        self.response[own] = np.eye(len(own))
+
+        self._is_integrated = problem.coefficients.is_penalised[own]
+        average = (self._own - _AVERAGE * self._shared)[np.ix_(self._is_integrated, self._is_integrated)]
+        integrated = Cholesky.of(average)
+        self._integrated = integrated or Cholesky.repaired(average)
+        self.is_definite = factor is not None and integrated is not None
+
+        self._is_orthogonal = problem.likelihood.family.orthogonal
+        is_joint = not self._is_orthogonal and Cholesky.of(self._own - self._shared) is not None
+        self._kappa = 1.0 if is_joint else _AVERAGE
+
+    @property
+    def maximised(self) -> Array:
+        """The coefficients that LAML is maximised over, and does not integrate out."""
+        return self.columns[~self._is_integrated]
+
+    def log_determinant(self) -> float:
+        return self.factor.log_determinant() + self._integrated.log_determinant()
+
+    def determinant_weights(self) -> Array:
+        """W such that d `log_determinant` = tr(W dH). With no γ it is H⁻¹."""
+        weights = self.factor.inverse()
+        if self._is_integrated.any():
+            response, own = self.response[:, self._is_integrated], self.columns[self._is_integrated]
+            inverse = self._integrated.inverse()
+            weights += _AVERAGE * response @ inverse @ response.T
+            weights[np.ix_(own, own)] += (1 - _AVERAGE) * inverse
+        return weights
+
+    @cached_property
+    def curvature(self) -> Array:
+        """M."""
+        return self._own - self._kappa * self._shared
+
+    @cached_property
+    def curvature_factor(self) -> Cholesky:
+        return Cholesky.repaired(self.curvature)
+
+    @cached_property
+    def coupling(self) -> Array:
+        """Its transpose takes a change in the gradient of ζ, made by a penalty, to the change in that of γ."""
+        coupling = self._kappa * self.response
+        coupling[self.columns] = np.eye(len(self.columns))
+        return coupling
+
+    def covariance(self, conditional: bool = True) -> Array:
+        """Of all the coefficients. As in REML, that of an orthogonal β is `conditional` on γ."""
+        covariance, inverse = self.factor.inverse(), self.curvature_factor.inverse()
+        if conditional and self._is_orthogonal:
+            covariance[np.ix_(self.columns, self.columns)] = inverse
+        elif len(self.columns):
+            covariance += self.response @ inverse @ self.response.T
+        return covariance
+
+    def information(self, joint: Array) -> Array:
+        """The likelihood's part of the precision that `covariance` inverts."""
+        own, information = np.ix_(self.columns, self.columns), joint.copy()
+        if self._is_orthogonal:
+            information[self.columns] = information[:, self.columns] = 0
+        information[own] = joint[own] + ((not self._is_orthogonal) - self._kappa) * self._shared
+        return information
+
+    def tilt(self, coefficients: Array, slope: Array) -> Tilt:
+        # A shape near the end of its range has hardly any curvature, and a slope alone would carry it away.
+        lacking = np.maximum(np.abs(slope) - np.diag(self.curvature), 0)
+        precision = (1 - self._kappa) * self._shared + np.diag(lacking)
+        return Tilt(self.columns, coefficients[self.columns], slope, precision)

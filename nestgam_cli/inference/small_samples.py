@@ -1,0 +1,82 @@
+"""Degrees of freedom for t and F, where the scale or a random effect's variance is itself uncertain.
+
+After Satterthwaite (1946), an estimated variance v counts as χ² on 2 / var(log v) degrees of freedom. That gives the
+exact tests of balanced designs: n − 1 within n pairs, and the subjects' number less two between two groups of them.
+The uncertainty of a smooth's λ is left to the corrected covariance.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.engine.coefficients import consecutive
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.point import Block
+from nestgam_cli.inference.posterior import Posterior
+
+KNOWN = 1e7  # the degrees of freedom of a variance that is not estimated
+_MOST_DIRECTIONS = 12  # for one term; a larger one is averaged over this many random mixtures
+
+
+def freedom_of(log_variance: Array | float) -> Array:
+    """From var(log v)."""
+    return np.clip(2 / np.maximum(log_variance, 1e-300), 1, KNOWN)
+
+
+def term_freedoms(laml: Laml, posterior: Posterior, terms: Sequence[Array]) -> Array:
+    """The denominator's degrees of freedom for a test of each term, given as its columns."""
+    is_random = _is_random_effect(laml)
+    if not terms or not laml.mode.converged or not (is_random.any() or laml.point.problem.dispersion):
+        return np.full(len(terms), KNOWN)
+    each = [_directions(posterior.covariance, columns) for columns in terms]
+    directions = np.hstack(each)
+    membership = np.repeat(np.eye(len(terms)), [own.shape[1] for own in each], axis=0)
+
+    # A direction's precision uᵀHu is the data's part and one for each penalty. The term's own is not in its test.
+    squares = laml.rooted(directions) ** 2
+    of_penalties = np.array([squares[rows].sum(axis=0) for rows in laml.root_rows]).reshape(-1, len(membership))
+    of_penalties = of_penalties @ membership
+    for g, penalty in enumerate(laml.prior.penalties):
+        of_penalties[g, [penalty.columns.start in columns for columns in terms]] = 0
+    total = column_dot(directions, posterior.information @ directions) @ membership + of_penalties.sum(axis=0)
+    total = np.where(total > 0, total, np.inf)
+
+    by_dispersion = _dispersion_slopes(laml, directions) @ membership / total
+    by_log_lambda = (of_penalties / total + laml.dispersion_sensitivity.T @ by_dispersion) * is_random[:, None]
+    return freedom_of(
+        column_dot(by_dispersion, laml.partition.curvature_factor.solve(by_dispersion))
+        + column_dot(by_log_lambda, posterior.log_lambda_covariance @ by_log_lambda)
+    )
+
+
+def _is_random_effect(laml: Laml) -> Array:
+    blocks = laml.point.problem.coefficients.penalties
+    return np.array([block.is_random_effect for block in blocks for _ in range(block.count)], dtype=bool)
+
+
+def _directions(covariance: Array, columns: Array) -> Array:
+    """Changes of the term's coefficients, each of unit precision once the other coefficients have given way."""
+    factor = Cholesky.repaired(covariance[np.ix_(columns, columns)]) if len(columns) else None
+    if factor is None:
+        return covariance[:, :0]
+    mixtures = np.eye(len(columns))
+    if len(columns) > _MOST_DIRECTIONS:
+        mixtures = np.random.default_rng(0).choice([-1.0, 1.0], (len(columns), _MOST_DIRECTIONS))
+    return covariance[:, columns] @ factor.solve(factor.root @ mixtures)
+
+
+def _dispersion_slopes(laml: Laml, directions: Array) -> Array:
+    """∂(uᵀÎu)/∂γ for each direction u, through the first predictor."""
+    problem = laml.point.problem
+    if not problem.dispersion:
+        return np.zeros((0, directions.shape[1]))
+    first = directions[problem.predictors[0].columns]
+
+    def part(block: Block) -> list[Array]:
+        parts = block.parts(0)
+        moves = sum(first[own].T @ each for each, own in zip(parts, consecutive([len(each) for each in parts])))
+        return [np.concatenate([block.times(j, (moves**2 * -block.derivative(0, 0, j)).T) for j in problem.dispersion])]
+
+    return laml.point.over_blocks(part)[0]

@@ -1,0 +1,87 @@
+"""Whether each nested curve has knots enough, and more for those whose size the spec leaves open."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nestgam_cli.arrays import Array
+from nestgam_cli.bases.outer import OuterSpline
+from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.point import Point
+from nestgam_cli.engine.search import gain_from
+from nestgam_cli.engine.working import WorkingModel
+from nestgam_cli.model.assemble import assemble
+from nestgam_cli.model.model import Model, PlacedTerm
+from nestgam_cli.model.prepare import Prepared
+from nestgam_cli.terms.nested import DEFAULT_SIZE
+
+# The rise in LAML that twice the knots must promise. Under the same penalty they promise none for a curve that
+# is fine enough, and intervals begin to miss well before a test would find the bias.
+_WORTH_ENLARGING = 2.0
+_LARGEST = 80
+_ROWS_FOR_A_COEFFICIENT = 2
+
+
+def doubling_gain(laml: Laml, placed: PlacedTerm) -> float:
+    """The rise in LAML that a curve of twice the size promises; zero if it cannot have one."""
+    problem = laml.point.problem
+    term = problem.nested_at(placed.inner)
+    is_full = 2 * len(term.curves) * _ROWS_FOR_A_COEFFICIENT > problem.likelihood.weights.sum()
+    if term.spline.size == 1 or term in problem.held or is_full:
+        return 0.0
+    return gain_from(WorkingModel(laml.point, laml.prior, term), _doubled(term.spline))
+
+
+def too_coarse(model: Model, laml: Laml) -> list[PlacedTerm]:
+    """The terms to enlarge."""
+    return [
+        each
+        for each in model.terms()
+        if (curve := each.term.curve)
+        and curve.may_grow
+        and curve.spline.size < _LARGEST
+        and doubling_gain(laml, each) > _WORTH_ENLARGING
+    ]
+
+
+def enlarged(prepared: Prepared, laml: Laml, terms: list[PlacedTerm]) -> Point:
+    """Double these terms' curves in the model, and give the point of its new problem that is nearest the fit."""
+    model, before = prepared.model, laml.point.problem
+    pieces: list[Array] = []
+    end = 0
+    for each in terms:
+        curve = each.term.curve
+        assert curve is not None
+        finer = _doubled(curve.spline)
+        outer = laml.coefficients[each.outer].reshape(-1, curve.spline.size)
+        pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve.spline, outer).ravel()]
+        curve.spline, end = finer, each.outer.stop
+    del model.layout
+    with prepared.dataset.unheard():  # the rows have given their warnings
+        problem = assemble(model, prepared.train, prepared.response, [each.design for each in before.predictors])
+    problem = problem.holding([new for new, old in zip(problem.nested, before.nested) if old in before.held])
+    return Point(replace(problem, dispersion=before.dispersion), np.concatenate([*pieces, laml.coefficients[end:]]))
+
+
+def _doubled(spline: OuterSpline) -> OuterSpline:
+    return OuterSpline.build(2 * spline.size, spline.knot_range)
+
+
+def enlargements(model: Model) -> list[str]:
+    """What the user is told of the curves that have grown."""
+    return [
+        f"{each.key}: the default curve was too coarse, so k is {curve.spline.size} instead of {DEFAULT_SIZE}"
+        for each in model.terms()
+        if (curve := each.term.curve) and curve.may_grow and curve.spline.size > DEFAULT_SIZE
+    ]
+
+
+def check_resolution(model: Model, laml: Laml) -> list[str]:
+    """Warnings for the curves that are too coarse and could not grow."""
+    return [
+        f"{each.key}: the basis may be too small: twice as many knots would raise LAML by about {gain:,.0f}, so the "
+        f"curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
+        for each in model.terms()
+        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == DEFAULT_SIZE)
+        if (gain := doubling_gain(laml, each)) > _WORTH_ENLARGING
+    ]
