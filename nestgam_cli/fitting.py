@@ -101,7 +101,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
     checks = check_fit(prepared, laml, fitted, p_values, training)
     modes = other_modes(model, outcome, p_values)
-    checks += [*check_resolution(model, laml), *describe_modes(modes, laml.value)]
+    checks += [*check_resolution(prepared, laml), *describe_modes(modes, laml.value)]
     converged = outcome.status is Status.CONVERGED
     failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
     log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())

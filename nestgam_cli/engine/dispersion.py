@@ -109,10 +109,11 @@ class Partition:
     def covariance(self, conditional: bool = True) -> Array:
         """Of all the coefficients. As in REML, that of an orthogonal β is `conditional` on γ."""
         covariance, inverse = self.factor.inverse(), self.curvature_factor.inverse()
-        if conditional and self._is_orthogonal:
-            covariance[np.ix_(self.columns, self.columns)] = inverse
-        elif len(self.columns):
+        if len(self.columns) and not (conditional and self._is_orthogonal):
             covariance += self.response @ inverse @ self.response.T
+        if self._is_orthogonal:
+            covariance[self.columns] = covariance[:, self.columns] = 0
+            covariance[np.ix_(self.columns, self.columns)] = inverse
         return covariance
 
     def information(self, joint: Array) -> Array:

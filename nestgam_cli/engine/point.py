@@ -199,6 +199,19 @@ class Point:
             information[term.inner, term.inner] -= curvature(z, on_z[term], len(term.parameters))
         return information
 
+    @cached_property
+    def scores(self) -> Array:
+        """ℓʲ, as (predictors, rows)."""
+        scores = np.empty((len(self.problem.predictors), self.problem.row_count))
+
+        def fill(block: Block) -> list[Any]:
+            for j, row in enumerate(scores):
+                row[block.rows] = block.derivative(j)
+            return []
+
+        self.over_blocks(fill, differentiated=False)
+        return scores
+
     def predictors(self) -> list[Array]:
         """The linear predictors in the family's own units."""
         likelihood = self.problem.likelihood

@@ -1,6 +1,6 @@
 """The search for one nested term's start: try its candidates in the working model, and refine the best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -108,11 +108,15 @@ def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial
     return Trial(inner, outer, np.log(lambdas), evidences, projection)
 
 
-def gain_from(working: WorkingModel, finer: OuterSpline) -> float:
-    """The evidence that the term would gain, at its fitted transformation, from another spline."""
+def gain_from(working: WorkingModel, finer: OuterSpline, inflation: float = 1.0) -> float:
+    """The evidence that the term would gain, at its fitted transformation, from another spline.
+
+    `inflation` is the factor by which dependent rows overstate their information.
+    """
     term, z = working.term, working.point.z[working.term].value
     splines, copies = (term.spline, finer), len(term.curves) // term.spline.size
     both = working.project(lambda rows: np.vstack([term.by_curve(each.at(z[rows]).basis(), rows) for each in splines]))
+    both = replace(both, score=both.score / inflation, information=both.information / inflation)
     present, other = (
         _fit_curves(z[:0], both.part(own), np.tile(np.arange(spline.size) > 0, copies)).evidence
         for spline, own in zip(splines, consecutive([copies * spline.size for spline in splines]))

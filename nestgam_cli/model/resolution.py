@@ -22,25 +22,39 @@ _LARGEST = 80
 _ROWS_FOR_A_COEFFICIENT = 2
 
 
-def doubling_gain(laml: Laml, placed: PlacedTerm) -> float:
+def doubling_gain(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> float:
     """The rise in LAML that a curve of twice the size promises; zero if it cannot have one."""
     problem = laml.point.problem
     term = problem.nested_at(placed.inner)
     is_full = 2 * len(term.curves) * _ROWS_FOR_A_COEFFICIENT > problem.likelihood.weights.sum()
     if term.spline.size == 1 or term in problem.held or is_full:
         return 0.0
-    return gain_from(WorkingModel(laml.point, laml.prior, term), _doubled(term.spline))
+    working = WorkingModel(laml.point, laml.prior, term)
+    # A finer curve would follow a run of like residuals too. Rows that average each other count each pair twice.
+    inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * (2 if term.echo_sign else 1)
+    return gain_from(working, _doubled(term.spline), inflation)
 
 
-def too_coarse(model: Model, laml: Laml) -> list[PlacedTerm]:
+def _serial_inflation(prepared: Prepared, laml: Laml, predictor: int) -> float:
+    """(1 + φ)/(1 − φ), for the correlation φ of a predictor's scores from one time to the next."""
+    if not prepared.model.data.main.time:
+        return 1.0
+    times = prepared.train.source.times[prepared.train.positions]
+    series = np.bincount(np.unique(times, return_inverse=True)[1], laml.point.scores[predictor])
+    series -= series.mean()
+    correlation = max(series[1:] @ series[:-1] / max(series @ series, 1e-300), 0)
+    return float((1 + correlation) / (1 - correlation))
+
+
+def too_coarse(prepared: Prepared, laml: Laml) -> list[PlacedTerm]:
     """The terms to enlarge."""
     return [
         each
-        for each in model.terms()
+        for each in prepared.model.terms()
         if (curve := each.term.curve)
         and curve.may_grow
         and curve.spline.size < _LARGEST
-        and doubling_gain(laml, each) > _WORTH_ENLARGING
+        and doubling_gain(prepared, laml, each) > _WORTH_ENLARGING
     ]
 
 
@@ -76,12 +90,12 @@ def enlargements(model: Model) -> list[str]:
     ]
 
 
-def check_resolution(model: Model, laml: Laml) -> list[str]:
+def check_resolution(prepared: Prepared, laml: Laml) -> list[str]:
     """Warnings for the curves that are too coarse and could not grow."""
     return [
         f"{each.key}: the basis may be too small: twice as many knots would raise LAML by about {gain:,.0f}, so the "
         f"curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
-        for each in model.terms()
+        for each in prepared.model.terms()
         if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == DEFAULT_SIZE)
-        if (gain := doubling_gain(laml, each)) > _WORTH_ENLARGING
+        if (gain := doubling_gain(prepared, laml, each)) > _WORTH_ENLARGING
     ]
