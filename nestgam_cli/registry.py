@@ -10,6 +10,16 @@ Member = TypeVar("Member", bound=type)
 Registered = TypeVar("Registered", bound=type)
 
 
+def class_path(cls: type) -> str:
+    # A worker process imports the main script under another name.
+    return f"{'__main__' if cls.__module__ == '__mp_main__' else cls.__module__}.{cls.__qualname__}"
+
+
+def is_redefinition(new: type, old: type) -> bool:
+    """Whether they are one class, perhaps defined again, as by a notebook's cell that is run twice."""
+    return class_path(new) == class_path(old) and old not in new.__mro__[1:]
+
+
 class Registry(Generic[Member]):
     """Every module of `package` is imported on first use, so a new file enrols by its decorator alone."""
 
@@ -22,7 +32,13 @@ class Registry(Generic[Member]):
 
     def register(self, member: Registered) -> Registered:
         """A class decorator; the class's `name` is what specs call it."""
-        self._members[member.name] = member  # type: ignore[attr-defined,assignment]
+        name = member.name  # type: ignore[attr-defined]
+        if name in self._members and not is_redefinition(member, self._members[name]):
+            raise TypeError(
+                f"{class_path(member)} and {class_path(self._members[name])} are both the {self.noun} '{name}'. "
+                "Give one of them a `name` of its own."
+            )
+        self._members[name] = member  # type: ignore[assignment]
         return member
 
     def built_in(self) -> dict[str, Member]:

@@ -25,6 +25,7 @@ class Series:
     usual_step: float
     reading: Array  # for each asking row, a position among the records, or -1 before the first
     staleness: Array  # for each asking row, how long before its own (delayed) time that record is
+    is_known: Array  # for each record, whether the model was fitted with the series at that time
 
 
 class Rows(Protocol):
@@ -49,6 +50,12 @@ class Rows(Protocol):
 
     def warn(self, message: str, count: int = 0) -> None:
         """Tell the user something, about `count` of the rows if given."""
+
+    def recount(self, message: str, count: int) -> None:
+        """As `warn`, for a count that depends on parameters: the last call stands, and zero withdraws it."""
+
+    def predicted(self) -> Array:
+        """Which of these rows are new or held out; none of a set that a fit evaluates as it searches."""
 
     def is_text(self, expression: str) -> bool: ...
 
@@ -83,7 +90,7 @@ class Rows(Protocol):
     def time_is_numeric(self) -> bool:
         """Otherwise times are in seconds."""
 
-    def records(self, value: str, place: Sequence[str], match: str | None) -> "Rows":
+    def records(self, value: str, place: Sequence[str], match: str | None, before: str | None = None) -> "Rows":
         """The complete records that a kernel may average `value` over: for the response, training rows."""
 
     def common_codes(self, other: "Rows", expression: str) -> tuple[Array, Array]:

@@ -13,20 +13,23 @@ from typing import ClassVar
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.records import Record
+from nestgam_cli.records import Record, named_tag
 from nestgam_cli.registry import Registry
 
 Evaluator = Callable[[Array], Array]
 
 
 @dataclass(eq=False)
-class Basis(Record, ABC):
+class Basis(Record, ABC, tag="basis"):
     """Never changed once built, so threads may share one."""
 
     name: ClassVar[str]
     max_dimension: ClassVar[int | None] = 1
     # Whether the coefficients are the function's values at knots, which is how a tensor wants them.
     cardinal: ClassVar[bool] = False
+
+    def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
+        super().__init_subclass__(tag=tag or named_tag(cls, "basis"), formerly=formerly)
 
     @classmethod
     def default_size(cls, dimension: int) -> int:

@@ -46,6 +46,13 @@ class Dataset:
     def warn(self, message: str, count: int = 0) -> None:
         self.notes[f"{self.subject}: {message}" if self.subject else message] += count
 
+    def recount(self, message: str, change: int) -> None:
+        """Change a warning's number of rows, and withdraw it if none is left."""
+        note = f"{self.subject}: {message}" if self.subject else message
+        self.notes[note] += change
+        if self.notes[note] <= 0:
+            del self.notes[note]
+
     @contextmanager
     def unheard(self) -> Iterator[None]:
         """Drop the warnings given within."""

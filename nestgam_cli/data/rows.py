@@ -13,6 +13,7 @@ from nestgam_cli.data.column_sets import expand_columns, read_matrix
 from nestgam_cli.data.dataset import Source
 from nestgam_cli.data.expressions import evaluate
 from nestgam_cli.data.identity import identities, superseded
+from nestgam_cli.data.leaks import reaches_later, response_lags
 from nestgam_cli.data.levels import match_level
 from nestgam_cli.data.options import Kind
 from nestgam_cli.data.syntax import lagged_columns
@@ -36,6 +37,7 @@ class TableRows:
         self._added: dict[str, pd.Series] = {}
         self._remembered: dict[object, Any] = {}
         self._warned: dict[str, set[str]] = {}  # the terms that have given each warning
+        self._counted: dict[str, dict[str, int]] = {}  # for each recounted warning, each term's latest count
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -121,6 +123,18 @@ class TableRows:
             self.dataset.warn(message, count)
         subjects.add(subject)
 
+    def recount(self, message: str, count: int) -> None:
+        subject, counts = self.dataset.subject, self._counted.setdefault(message, {})
+        if subject or counts.keys() <= {""}:
+            self.dataset.recount(message, count - counts.get(subject, 0))
+            counts[subject] = count
+
+    def predicted(self) -> Array:
+        if not self.dataset.is_training:
+            return self.positions < self.source.new_count
+        is_held_out = self.source is self.dataset.main and not self.source.is_training[self.positions].any()
+        return np.full(len(self), is_held_out)
+
     def reads_response(self, expression: str, partly: bool = False) -> bool:
         if self.source.name is not None:
             return False
@@ -202,13 +216,17 @@ class TableRows:
         step = timeline.usual_step() if self.dataset.is_training else np.nan
         reading = timeline.latest(asked, groups)
         staleness = asked - timeline.times[reading] if len(steps) else asked
-        return Series(records.take(timeline.positions), steps, step, reading, staleness)
+        is_known, main = timeline.is_remembered, self.dataset.main
+        if self.dataset.is_training:
+            is_known = timeline.times <= np.nanmax(main.times[main.is_training], initial=-np.inf)
+        return Series(records.take(timeline.positions), steps, step, reading, staleness, is_known)
 
-    def records(self, value: str, place: Sequence[str], match: str | None) -> "TableRows":
+    def records(self, value: str, place: Sequence[str], match: str | None, before: str | None = None) -> "TableRows":
+        place = [*place, *filter(None, [before])]
         records = self.table(self.table_of(value))
         source = records.source
         source.is_looked_back_at = True
-        if self.dataset.is_training and self._may_return_response(value, [*place[1:][-1:], match or "0"]):
+        if self.dataset.is_training and source is self.source and self._may_return_response(value, match, before):
             self.dataset.warn(
                 f"a row's own response can reach it through other rows' {value}, which flatters the fit; "
                 f"give the kernel `before: {self.source.time_expression}`"
@@ -237,16 +255,20 @@ class TableRows:
         codes = pd.MultiIndex.from_arrays(keys).factorize()[0]
         return records.take(~superseded(codes, records.numbers(value), is_new))
 
-    def _may_return_response(self, value: str, restrictions: Sequence[str]) -> bool:
+    def _may_return_response(self, value: str, match: str | None, before: str | None) -> bool:
         """Leaving a row out is not enough if later records hold its response as a lag, or earlier ones average it."""
-        source, response = self.source, self.dataset.memory.response
+        source = self.source
         if source.name is not None or source.memory.time is None:
             return False
-        if any(source.headings(each) == source.headings(source.memory.time) for each in restrictions):
+        lags: list[float | None] = [*response_lags(source, value)]
+        if self._are_records and self.reads_response(value, partly=True):
+            lags.append(None)
+        if not lags:
             return False
-        if self.reads_response(value, partly=True):
-            return self._are_records
-        return bool(source.inputs(value, lagged=True) & source.inputs(response))
+        every = self.table(None)
+        groups = every.common_codes(every, match)[0] if match else np.ones(len(every), dtype=int)
+        times, order = np.where(groups > 0, source.times, np.nan), every.numbers(before) if before else None
+        return any(reaches_later(times, groups, order, lag) for lag in lags)
 
     def identities(self) -> Array:
         self.dataset.wants_identities = True

@@ -33,6 +33,8 @@ class Timeline:
             if differs.any():
                 on_conflict(int(earlier[differs][0]), int(later[differs][0]))
         self.positions = np.delete(order, repeats + 1)
+        # A remembered record comes last among those of its time.
+        self.is_remembered = np.delete(order, repeats) >= new_count
         self.times, self.groups = times[self.positions], groups[self.positions]
         # Fractional times such as 0.3 − 0.1 miss their mark by rounding.
         self.slack = 4 * float(np.spacing(np.abs(self.times).max(initial=0)))

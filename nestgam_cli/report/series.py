@@ -10,7 +10,7 @@ from scipy import special
 from nestgam_cli.arrays import Array, is_constant
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.times import describe_duration
-from nestgam_cli.graph import Parameters
+from nestgam_cli.graph import Parameters, apply
 from nestgam_cli.report.curves import covariate_axis, curve_panels
 from nestgam_cli.report.effect import Effect, Learnt
 from nestgam_cli.report.ordinary import ordinary_panels
@@ -29,13 +29,13 @@ def series_panels(smooth: ExpSmooth, learnt: Learnt) -> tuple[list[Panel], Table
     records = cast(TableRows, series.records)
     # The longest gap is kept, since gaps are rare and are what ω is most often let vary with.
     chosen = np.union1d(thinned(len(records)), [np.nan_to_num(series.steps).argmax()])
-    gaps = np.nan_to_num(series.steps[chosen] / smooth.step - 1).round(9)
+    gaps = smooth.gaps(series)[chosen]
     rates = _rates(smooth, learnt, records.take(chosen).with_column("gap", gaps))
     return [_series(smooth, learnt, series), *rates], records.take(chosen)
 
 
 def _series(smooth: ExpSmooth, learnt: Learnt, series: Series) -> Panel:
-    logits = np.array([special.logit(smooth.fixed) if smooth.fixed else learnt.parameters[0]])
+    logits = np.array([special.logit(smooth.fixed) if smooth.fixed else smooth.logit(learnt.parameters[0])])
     steps = float(-np.log(2) / special.log_expit(logits[0]))
     half_life = describe_duration(steps * smooth.step, smooth.time_is_numeric)
     step = describe_duration(smooth.step, smooth.time_is_numeric)
@@ -44,6 +44,9 @@ def _series(smooth: ExpSmooth, learnt: Learnt, series: Series) -> Panel:
         ends = learnt.quantities().loc[1, ["lower", "upper"]] * (1 if smooth.time_is_numeric else 3600)
         low, high = (describe_duration(end, smooth.time_is_numeric) for end in ends)
         note += f" The half-life's 95% interval is {low} to {high}."
+    if smooth.half_life:
+        low, high = (describe_duration(end, smooth.time_is_numeric) for end in smooth.half_life)
+        note += f" The spec holds it between {low} and {high}."
 
     bounds = np.r_[np.flatnonzero(np.isnan(series.steps)), len(series.steps)]
     longest = np.diff(bounds).argmax()
@@ -61,13 +64,17 @@ def _series(smooth: ExpSmooth, learnt: Learnt, series: Series) -> Panel:
 
 
 def _rates(smooth: ExpSmooth, learnt: Learnt, records: TableRows) -> list[Panel]:
+    parameters, covariance = learnt.parameters.copy(), learnt.covariance
+    if smooth.bounds is not None:  # the first parameter becomes logit ω, by the delta method
+        logit, slopes = apply(smooth.bounds.logit, Parameters(parameters[:1].copy())), np.ones(len(parameters))
+        parameters[0], slopes[0] = logit.value[0], logit.jacobian[0, 0]
+        covariance = covariance * np.outer(slopes, slopes)
+
     def omega(span: Array) -> Effect:
         base = np.zeros(len(learnt.parameters))
         base[0], base[1 + span] = 1, -smooth.centre[span] / smooth.scale[span]
         axis = Axis("ω, the weight of the past")
-        return Effect.of(
-            learnt.parameters, learnt.covariance, 1 + span, 1 / smooth.scale[span], axis, base, special.expit
-        )
+        return Effect.of(parameters, covariance, 1 + span, 1 / smooth.scale[span], axis, base, special.expit)
 
     panels = []
     note = "Any other covariates of the rate are at their usual values."

@@ -1,6 +1,6 @@
 """What a term is: fixed columns with their penalties, and perhaps an offset or a nested part."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -9,7 +9,7 @@ from annotated_types import Ge
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients
-from nestgam_cli.records import Record
+from nestgam_cli.records import Record, adopt_options, named_tag
 from nestgam_cli.registry import Registry
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms import Transformation
@@ -26,16 +26,15 @@ Lambdas = list[Annotated[float, Ge(0)]]
 
 
 @dataclass(eq=False)
-class Term(Record):
+class Term(Record, tag="term"):
     """Terms follow the steps described in `nestgam_cli.rows`."""
 
     name: ClassVar[str]
     Options: ClassVar[Any]
 
-    def __init_subclass__(cls, tag: str | None = None) -> None:
-        super().__init_subclass__(tag=tag or f"term.{cls.name}")
-        if "Options" in vars(cls):
-            cls.Options.owner = cls
+    def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
+        super().__init_subclass__(tag=tag or named_tag(cls, "term"), formerly=formerly)
+        adopt_options(cls)
 
     @classmethod
     def declare(cls, options: Any, rows: Rows) -> "Term":

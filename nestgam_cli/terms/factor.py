@@ -26,11 +26,11 @@ class Factor(Term):
         )
 
     factor: Levels
-    reference: str | None = None
+    reference: list[str] | str | None = None  # older runs hold it joined, as `a:b`
 
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> Term:
-        return cls(Levels(options.factor), ":".join(options.reference) if options.reference else None)
+        return cls(Levels(options.factor), options.reference or None)
 
     @property
     def label(self) -> str:

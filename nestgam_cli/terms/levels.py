@@ -1,6 +1,8 @@
 """The levels of a factor, and the multipliers that `by` gives a term."""
 
+import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,12 +26,35 @@ def natural_order(level: str) -> tuple[Any, ...]:
     return 1, [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], level
 
 
+def _quoted(combination: Sequence[str]) -> str:
+    return ":".join(json.dumps(part, ensure_ascii=False) if ":" in part else part for part in combination)
+
+
+def _distinct_labels(combinations: Sequence[tuple[str, ...]], known: dict[tuple[str, ...], str]) -> list[str]:
+    """`a:b`, or `"x:y":z` where that alone would also be the label of another combination."""
+    labels, new = dict(known), sorted(set(combinations) - known.keys())
+    uses = Counter(":".join(each) for each in (*known, *new)) + Counter(
+        label for each, label in known.items() if label != ":".join(each)
+    )
+    for each in new:
+        label = ":".join(each)
+        if uses[label] > 1:
+            label = _quoted(each)
+            while label in uses:  # as it is only if the data has such quotation marks of its own
+                label += "'"
+            uses[label] = 1
+        labels[each] = label
+    return [labels[each] for each in combinations]
+
+
 @dataclass(eq=False)
 class Levels(Record, tag="term.levels"):
     """The combinations of one or more columns that the training rows have, as `a:b`."""
 
     columns: list[str]
     levels: list[str] | None = None
+    # For several columns, each level's label in each. Without it, as in older runs, a level is its joined label.
+    combinations: list[list[str]] | None = None
 
     @property
     def label(self) -> str:
@@ -38,15 +63,24 @@ class Levels(Record, tag="term.levels"):
     def __len__(self) -> int:
         return len(self.levels or ())
 
-    def _read(self, rows: Rows) -> tuple[Array, list[str]]:
+    def _combine(self, rows: Rows) -> tuple[Array, list[tuple[str, ...]]]:
         codes, levels = rows.labels(self.columns[0])
+        found: list[tuple[str, ...]] = [(level,) for level in levels]
         for column in self.columns[1:]:
             more, names = rows.labels(column)
             pairs = np.where((codes < 0) | (more < 0), -1, codes.astype(np.int64) * len(names) + more)
             distinct = np.unique(pairs[pairs >= 0])
-            levels = [f"{levels[pair // len(names)]}:{names[pair % len(names)]}" for pair in distinct]
+            found = [(*found[pair // len(names)], names[pair % len(names)]) for pair in distinct]
             codes = np.where(pairs < 0, -1, np.searchsorted(distinct, pairs))
-        return codes, levels
+        return codes, found
+
+    def _read(self, rows: Rows) -> tuple[Array, list[str]]:
+        if len(self.columns) == 1:
+            return rows.labels(self.columns[0])
+        codes, found = self._combine(rows)
+        if self.combinations is None:
+            return codes, [":".join(each) for each in found]
+        return codes, _distinct_labels(found, dict(zip(map(tuple, self.combinations), self.levels or ())))
 
     def reads_response(self, rows: Rows) -> bool:
         return any(map(rows.reads_response, self.columns))
@@ -61,19 +95,33 @@ class Levels(Record, tag="term.levels"):
             listed = ", ".join(f"'{name}'" for name in names[:5]) + (", …" if len(names) > 5 else "")
             rows.exclude(unseen, f"a level of {self.label} that no training row has ({listed})")
 
-    def learn(self, rows: Rows, reference: str | None = None) -> None:
-        codes, levels = self._read(rows)
-        self.levels = sorted({levels[code] for code in np.unique(codes)}, key=natural_order)
-        if reference is None:
-            return
-        reference = rows.spelling(reference, self.levels)
-        alike = [level for level in self.levels if level.casefold() == reference.casefold()]
-        if reference not in alike and len(alike) != 1:
+    def learn(self, rows: Rows, reference: str | Sequence[str] | None = None) -> None:
+        """`reference` is a level's label, or its label in each column."""
+        codes, found = self._combine(rows)
+        found = [found[code] for code in np.unique(codes)]
+        by_label = dict(zip(_distinct_labels(found, {}), found))
+        self.levels = sorted(by_label, key=natural_order)
+        if reference is not None:
+            first = self._find(rows, [reference] if isinstance(reference, str) else reference, by_label)
+            self.levels.sort(key=lambda level: level != first)
+        if len(self.columns) > 1:
+            self.combinations = [list(by_label[level]) for level in self.levels]
+
+    def _find(self, rows: Rows, reference: Sequence[str], by_label: dict[str, tuple[str, ...]]) -> str:
+        levels = self.levels or []
+        if len(reference) != len(self.columns):
+            reference, by_label = [":".join(reference)], {label: (label,) for label in by_label}
+        wanted = tuple(rows.spelling(part, column) for part, column in zip(reference, zip(*by_label.values())))
+        folded = [part.casefold() for part in wanted]
+        alike = [label for label, parts in by_label.items() if [part.casefold() for part in parts] == folded]
+        alike = [label for label in alike if by_label[label] == wanted] or alike
+        if len(alike) != 1:
+            written = _quoted(wanted) if len(wanted) > 1 else wanted[0]
             raise InputError(
-                f"No training row has the reference level '{reference}'.{suggestion(reference, self.levels)} "
-                f"The levels: {', '.join(self.levels[:20])}."
+                f"No training row has the reference level '{written}'.{suggestion(written, levels)} "
+                f"The levels: {', '.join(levels[:20])}."
             )
-        self.levels.sort(key=lambda level: level != (reference if reference in alike else alike[0]))
+        return alike[0]
 
     def codes(self, rows: Rows) -> Array:
         """Positions among the learnt levels; -1 for any other."""

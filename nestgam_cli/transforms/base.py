@@ -16,7 +16,7 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients, consecutive
 from nestgam_cli.graph import Node, Parameters
-from nestgam_cli.records import Record
+from nestgam_cli.records import Record, adopt_options, named_tag
 from nestgam_cli.registry import Registry
 from nestgam_cli.rows import Rows
 
@@ -42,16 +42,15 @@ class Quantity:
 
 
 @dataclass(eq=False)
-class Transformation(Record):
+class Transformation(Record, tag="transformation"):
     """Give `name`, `Options`, `declare`, `screen`, `own_parameters` and `bind`; the rest have defaults."""
 
     name: ClassVar[str]
     Options: ClassVar[Any]
 
-    def __init_subclass__(cls, tag: str | None = None) -> None:
-        super().__init_subclass__(tag=tag or f"transformation.{cls.name}")
-        if "Options" in vars(cls):
-            cls.Options.owner = cls
+    def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
+        super().__init_subclass__(tag=tag or named_tag(cls, "transformation"), formerly=formerly)
+        adopt_options(cls)
 
     @classmethod
     def declare(cls, options: Any, rows: Rows) -> "Transformation":

@@ -1,14 +1,17 @@
 """Adaptive exponential smoothing: sₜ = ωₜ sₜ₋₁ + (1 − ωₜ) xₜ, with logit ωₜ linear in the `rate` covariates.
 
 A series starts at its first value. The covariates are centred where `gap` is zero and the others
-average, so the intercept is logit ω at the usual step.
+average, so the intercept is logit ω at the usual step. Over a step that is unlike training's
+(see `series_steps`), memory fades by ω for each usual step of time that passed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
 from annotated_types import Gt, Lt
+from scipy import special
 
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
@@ -20,10 +23,18 @@ from nestgam_cli.rows import Rows, Series
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
 from nestgam_cli.transforms.column import Column, declare_argument
 from nestgam_cli.transforms.entries import Entries, refuse_inner_terms
+from nestgam_cli.transforms.half_life import HalfLifeBounds, half_life_of
+from nestgam_cli.transforms.series_steps import StepRule
+from nestgam_cli.transforms.series_warnings import (
+    history_check,
+    warn_if_stale,
+    warn_of_resolution,
+    warn_of_training_steps,
+)
 
 # The prior on logit ω is centred on a memory of about eight steps, and spans from none to thousands.
 _CENTRE, _SPREAD = 2.0, 4.0
-_STALE_STEPS = 5
+_ROUNDING = 1e-9  # relative; a `start` that is meant to be on a bound may miss it by this
 
 Memory = Annotated[float, Gt(0), Lt(1)]
 
@@ -44,10 +55,15 @@ class ExpSmooth(Transformation):
         by: Expression | None = option(None, help="For a panel, the column that tells its series apart.")
         start: Memory | None = option(None, help="The ω to start from.")
         fixed: Memory | None = option(None, help="The ω to use as it is.")
+        half_life: list[Duration] | None = option(None, help="The shortest and the longest half-life to allow.")
 
         def __post_init__(self) -> None:
             if self.fixed is not None and (self.rate or self.start is not None):
                 raise InputError("`fixed` leaves nothing to estimate, so `rate` and `start` have no use.")
+            if self.half_life is not None and len(self.half_life) != 2:
+                raise InputError("`half_life` takes two bounds, the shortest and the longest, as in [2h, 3d].")
+            if self.half_life is not None and self.fixed is not None:
+                raise InputError("`fixed` leaves nothing to estimate, so `half_life` has no use.")
             if isinstance(self.rate, dict):
                 refuse_inner_terms(self.rate.values())
             inner = self.exp_smooth
@@ -70,6 +86,12 @@ class ExpSmooth(Transformation):
     centre: Array = field(default_factory=lambda: np.zeros(0))
     scale: Array = field(default_factory=lambda: np.zeros(0))
     covariance: Array = field(default_factory=lambda: np.zeros(0))  # of the scaled covariates
+    half_life: list[float] | None = None  # its bounds, in the unit of `step`
+    # The fields of a `StepRule`. A run that was stored without them reads the rule from its history.
+    step_ranges: Array | None = None
+    longest_run: int = 0
+    break_length: float = 0.0
+    models_gaps: bool = True  # whether `rate` tells training's steps apart
 
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> "ExpSmooth":
@@ -78,6 +100,8 @@ class ExpSmooth(Transformation):
         records = rows.table(table).with_column("gap", 1.0)
         rate = Entries.declare(options.rate or [], records)
         smooth = cls(source, rate, table, options.by, options.delay, options.start, options.fixed)
+        if options.half_life is not None:
+            smooth.half_life = _half_life_bounds(options.half_life, rows)
         if not rows.duration(options.delay) and (source.reads_response(records) or rate.reads_response(records)):
             raise InputError(
                 "Smoothing the response with no delay would give each row its own answer. "
@@ -109,9 +133,28 @@ class ExpSmooth(Transformation):
         self.source.screen(records)
         self.rate.screen(records.with_column("gap", 1.0))
 
-    def _with_gaps(self, series: Series) -> Rows:
-        # Rounding keeps the noise of fractional times from passing for gaps.
-        return series.records.with_column("gap", np.nan_to_num(series.steps / self.step - 1).round(9))
+    def _steps(self, series: Series) -> Array:
+        """In usual steps. Rounding keeps the noise of fractional times from passing for gaps."""
+        return (series.steps / self.step).round(9)
+
+    def _rule(self, series: Series) -> StepRule:
+        if self.step_ranges is not None:
+            return StepRule(self.step_ranges, self.longest_run, self.break_length)
+        was_fitted = series.is_known & np.roll(series.is_known, 1)
+        return StepRule.learn(np.where(was_fitted, self._steps(series), np.nan), keeps_all=True)
+
+    def gaps(self, series: Series) -> Array:
+        """The `gap` that `rate` sees at each record, which stays within what training had."""
+        ordinary = self._rule(series).ordinary_part(self._steps(series))
+        return np.where(ordinary > 0, ordinary - 1, 0).round(9)
+
+    @property
+    def bounds(self) -> HalfLifeBounds | None:
+        return None if self.half_life is None else HalfLifeBounds(*(each / self.step for each in self.half_life))
+
+    def logit(self, first: jets.Value) -> jets.Value:
+        """logit ω at the usual step and covariates, from the first parameter."""
+        return first if self.bounds is None else self.bounds.logit(first)
 
     def learn(self, rows: Rows) -> None:
         series = self.series(rows)
@@ -121,15 +164,22 @@ class ExpSmooth(Transformation):
             len(series.steps),
         )
         self.source.learn(series.records)
-        self.rate.learn(self._with_gaps(series))
+        steps = self._steps(series)
+        with_gaps = series.records.with_column("gap", np.nan_to_num(steps - 1).round(9))
+        self.rate.learn(with_gaps)
         for member in (
             *self.rate.covariates.values(),
             *(c for t in self.rate.terms.values() for c in t.covariates()),
         ):
             if isinstance(member, Column):
                 member.limits = None  # ω is bounded, so a long gap is no extrapolation
-        self.centre = self.rate.matrix(series.records.with_column("gap", 0.0)).mean(axis=1)
-        matrix = self.rate.matrix(self._with_gaps(series)) - self.centre[:, None]
+        without_gaps, matrix = self.rate.matrix(series.records.with_column("gap", 0.0)), self.rate.matrix(with_gaps)
+        self.centre, self.models_gaps = without_gaps.mean(axis=1), bool((matrix != without_gaps).any())
+        rule = StepRule.learn(steps, keeps_all=self.models_gaps)
+        self.step_ranges, self.longest_run, self.break_length = rule.ranges, rule.longest_run, rule.break_length
+        warn_of_training_steps(rows, series, steps, rule, self.source.label)
+        self._check_start()
+        matrix -= self.centre[:, None]
         matrix[np.abs(matrix) <= 1e-13 * np.abs(self.centre)[:, None]] = 0
         # Scaled by a typical departure, so that a rare long gap is one unit and not fifty.
         self.scale = np.sqrt((matrix**2).sum(axis=1) / np.maximum((matrix != 0).sum(axis=1), 1))
@@ -138,41 +188,87 @@ class ExpSmooth(Transformation):
             np.atleast_2d(np.cov(matrix / self.scale[:, None], bias=True)) if len(matrix) else matrix[:, :0]
         )
 
+    def _check_start(self) -> None:
+        if self.start is None or (bounds := self.bounds) is None:
+            return
+        lowest, highest = 0.5 ** (1 / bounds.shortest), 0.5 ** (1 / bounds.longest)
+        if not lowest * (1 - _ROUNDING) <= self.start <= highest * (1 + _ROUNDING):
+            raise InputError(
+                f"`start` is {self.start:g}, but at the series' usual step `half_life` allows ω from "
+                f"{lowest:.6g} to {highest:.6g}. Move it inside, or leave it out."
+            )
+
     def own_parameters(self) -> Coefficients:
         if self.fixed is not None:
             return Coefficients.named([])
         intercept = Coefficients.named(["logit_omega"], centre=_CENTRE, spread=_SPREAD)
+        if self.bounds is not None:
+            intercept = Coefficients.named(["half_life_position"], spread=_SPREAD)
         return Coefficients.join([intercept, self.rate.coefficients(self.scale, _SPREAD).prefixed("rate")])
 
-    def smoother(self, series: Series) -> Function:
-        """The smooth at every record of the series."""
-        source = self.source.bind(series.records)
-        matrix = (self.rate.matrix(self._with_gaps(series)) - self.centre[:, None]) / self.scale[:, None]
-        # ω is computed once for each distinct row of covariates, where those are cheap to find.
+    def _logits(self, records: Rows, gaps: Array | float) -> tuple[Function, Array]:
+        """logit ω for each distinct row of covariates, where those are cheap to find; and each record's row."""
+        matrix = (self.rate.matrix(records.with_column("gap", gaps)) - self.centre[:, None]) / self.scale[:, None]
         if len(matrix) <= 1:
             distinct, positions = np.unique(matrix.sum(axis=0), return_inverse=True)
             matrix = distinct[None][: len(matrix)]
         else:
             positions = np.arange(matrix.shape[1])
         design = np.vstack([np.ones(matrix.shape[1]), matrix])
-        positions = np.where(np.isnan(series.steps), 0, positions + 1)
+
+        def logits(own: Parameters) -> Node:
+            if self.fixed:
+                return Constant(special.logit(self.fixed))
+            if self.bounds is None:
+                return combine(own, design)
+            intercept = apply(self.bounds.logit, own[0])
+            return combine(concatenate(intercept, own[1:]) if len(matrix) else intercept, design)
+
+        return logits, positions
+
+    def _memory(self, series: Series) -> Function:
+        """The weight of the past at each record, as a function of its own parameters."""
+        steps = self._steps(series)
+        ordinary = self._rule(series).ordinary_part(steps)
+        logits, positions = self._logits(series.records, self.gaps(series))
+        chosen = np.where(np.isnan(steps), 0, positions + 1)
+        if not len(unlike := np.flatnonzero(ordinary < steps)):
+            return lambda own: take(concatenate(Constant(0.0), apply(jets.expit, logits(own))), chosen)
+
+        # What `gap` has learnt holds for the ordinary part of a step, so memory is continuous in its length.
+        learnt = ordinary[unlike] * self.models_gaps
+        usual_logits, usual_positions = self._logits(series.records, 0.0)
+        chosen[unlike] = positions.max() + 2 + np.arange(len(unlike))
+
+        def memory(own: Parameters) -> Node:
+            logit = logits(own)
+            first = apply(jets.log_expit, take(logit, positions[unlike])) * (learnt > 0)
+            rest = apply(jets.log_expit, take(usual_logits(own), usual_positions[unlike])) * (steps[unlike] - learnt)
+            every = concatenate(apply(jets.expit, logit), apply(jets.exp, first + rest))
+            return take(concatenate(Constant(0.0), every), chosen)
+
+        return memory
+
+    def smoother(self, series: Series, check: Callable[[Array, Array], None] | None = None) -> Function:
+        """The smooth at every record of the series. `check` is shown each record's memory and usual ω."""
+        source, memory = self.source.bind(series.records), self._memory(series)
+        usual = self._logits(series.records, 0.0) if check else None
 
         def smooth(parameters: Parameters) -> Node:
             own, fed = (parameters[span] for span in self.spans)
-            memory = Constant(self.fixed) if self.fixed else apply(jets.expit, combine(own, design))
-            return Recurrence(take(concatenate(Constant(0.0), memory), positions), source(fed))
+            weights = memory(own)
+            if check and usual:
+                check(weights.value, special.expit(usual[0](own).value)[usual[1]])
+            return Recurrence(weights, source(fed))
 
         return smooth
 
     def bind(self, rows: Rows) -> Function:
-        series = self.series(rows)
-        if stale := int((series.staleness > _STALE_STEPS * self.step).sum()):
-            rows.warn(
-                f"the latest value of {self.source.label} is more than {_STALE_STEPS} steps old, so its "
-                "smooth is out of date; supply the series up to the row's time",
-                stale,
-            )
-        smooth = self.smoother(series)
+        series, label = self.series(rows), self.source.label
+        steps, rule = self._steps(series), self._rule(series)
+        warn_if_stale(rows, series, self.step, label)
+        warn_of_resolution(rows, series, steps, rule, label)
+        smooth = self.smoother(series, history_check(rows, series, steps, rule, label))
         return lambda parameters: take(smooth(parameters), series.reading)
 
     @property
@@ -180,24 +276,29 @@ class ExpSmooth(Transformation):
         return self.source.origin
 
     def own_candidates(self, rng: np.random.Generator) -> Array:
-        """Memories from a fraction of a step to a tenth of the series."""
+        """Memories from a fraction of a step to a tenth of the series, or between the bounds."""
         if self.fixed is not None:
             return np.zeros((1, 0))
-        logits = np.arange(-1.0, max(np.log(self.length / 10), 3.5))
-        candidates = np.zeros((len(logits), len(self.scale) + 1))
-        candidates[:, 0] = logits[np.argsort(np.abs(logits - _CENTRE), kind="stable")]
-        return candidates
+        if self.bounds is None:
+            logits = np.arange(-1.0, max(np.log(self.length / 10), 3.5))
+            firsts = logits[np.argsort(np.abs(logits - _CENTRE), kind="stable")]
+        else:
+            firsts = self.bounds.candidates(half_life_of(_CENTRE))
+        return np.pad(firsts[:, None], ((0, 0), (0, len(self.scale))))
 
     def own_start(self) -> Array | None:
         if self.start is None:
             return None
-        return np.array([np.log(self.start / (1 - self.start)), *np.zeros(len(self.scale))])
+        logit = np.log(self.start / (1 - self.start))
+        first = logit if self.bounds is None else self.bounds.position(half_life_of(logit))
+        return np.array([first, *np.zeros(len(self.scale))])
 
     def own_quantities(self, own: Parameters) -> list[Quantity]:
         name, per_step = ("half_life", self.step) if self.time_is_numeric else ("half_life_hours", self.step / 3600)
+        limits = np.array(self.half_life or (0, np.inf)) * per_step / self.step  # which rounding must not cross
         found = [
-            Quantity(["omega"], own[0], jets.expit),
-            Quantity([name], own[0], lambda logit: -per_step * np.log(2) / jets.log_expit(logit)),
+            Quantity(["omega"], own[0], lambda first: jets.expit(self.logit(first))),
+            Quantity([name], own[0], lambda first: np.clip(per_step * half_life_of(self.logit(first)), *limits)),
         ]
         for each in self.rate.quantities(own[1:], self.scale, self.covariance):
             found.append(Quantity([f"rate.{name}" for name in each.names], each.node, each.to_user))
@@ -205,3 +306,12 @@ class ExpSmooth(Transformation):
 
     def orient(self, values: Array) -> float:
         return self.source.orient(values[self.spans[1]])
+
+
+def _half_life_bounds(written: list[str], rows: Rows) -> list[float]:
+    bounds = [0.0 if each.strip().startswith("-") else rows.duration(each) for each in written]
+    if not 0 < bounds[0] < bounds[1]:
+        raise InputError(
+            f"`half_life` needs a bound above zero and then a longer one, not {written[0]} and {written[1]}."
+        )
+    return bounds

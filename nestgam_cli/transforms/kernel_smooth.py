@@ -144,7 +144,7 @@ class KernelSmooth(Transformation):
         rows.exclude(lonely, f"no record of {self.value} to average")
 
     def _records(self, rows: Rows) -> Rows:
-        return rows.records(self.value, [*self.over, *filter(None, [self.before])], self.match)
+        return rows.records(self.value, self.over, self.match, self.before)
 
     def _places(self, rows: Rows) -> Array:
         places = np.nan_to_num([rows.numbers(expression) for expression in self.over], posinf=0, neginf=0)
