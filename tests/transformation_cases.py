@@ -1,6 +1,6 @@
 """A simulated case for each transformation and composition, with its truth worked out by plain loops."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -122,6 +122,23 @@ def exp_smooth_with_gaps(rng, n):
     return Case({"exp_smooth": "x1", "rate": ["gap", "u"]}, frame, value, truth)
 
 
+def bounded_half_life(rng, n):
+    case = exp_smooth(rng, n)
+    return replace(case, transformation=case.transformation | {"half_life": [1, 20]})
+
+
+def bounded_with_rate(rng, n):
+    case = exp_smooth_with_gaps(rng, n)
+    return replace(case, transformation=case.transformation | {"half_life": [0.5, 40]})
+
+
+def irregular_steps(rng, n):
+    steps = rng.exponential(size=n)
+    frame = covariates(rng, n).assign(t=np.cumsum(steps))
+    value = smoothed(frame["x1"], 0.5 ** (steps / 3))
+    return Case({"exp_smooth": "x1"}, frame, value, {"half_life": 3.0})
+
+
 def additive_rate(rng, n):
     frame = covariates(rng, n)
     value = smoothed(frame["x1"], expit(1 + 1.2 * np.cos(np.pi * frame["u"].to_numpy())))
@@ -222,6 +239,7 @@ CASES = {
     for case in (
         *(index, index_times, penalised_lags, positive, decaying, additive_index),
         *(exp_smooth, exp_smooth_with_gaps, additive_rate, finer_table, panel),
+        *(bounded_half_life, bounded_with_rate, irregular_steps),
         *(kernel_smooth, diagonal, full, adaptive, farms, earlier_records),
         *(smooth_of_index, smooth_of_positive_index, smooth_of_kernel, index_of_transformations),
     )

@@ -18,6 +18,8 @@ _NEARLY_USUAL = 1.25
 _REGULAR_SHARE = 0.5
 # More unusual steps in a row are hardly ever missed readings, even if a third of all readings are missed.
 _LONGEST_CHANCE_RUN = 8
+# Times at random give more coarse steps in a row than this about once in a million.
+_LONGEST_IRREGULAR_RUN = 16
 # A break is well beyond the routine long steps, such as nights: this multiple of this quantile.
 _ROUTINE_MULTIPLE, _ROUTINE_QUANTILE = 3, 0.95
 # `gap` has learnt the effect of steps up to this multiple of a length that training reaches this often.
@@ -37,9 +39,12 @@ class StepRule:
         # Chance will outdo training's longest run, but hardly twice over.
         longest_run = max(2 * int(_run_positions(steps).max(initial=0)) - 1, 0)
         routine = _ROUTINE_MULTIPLE * np.quantile(lengths, _ROUTINE_QUANTILE, method="lower")
+        is_irregular = np.mean(_direction(lengths) == 0) < _REGULAR_SHARE
+        if is_irregular:
+            longest_run = max(longest_run, _LONGEST_IRREGULAR_RUN)
         if keeps_all:
             routine = max(routine, _LEARNT_MULTIPLE * lengths[-_LEARNT_COUNT:][0])
-        elif np.mean(_direction(lengths) == 0) < _REGULAR_SHARE:
+        elif is_irregular:
             lengths = np.ones(1)
         else:
             lengths = lengths[(lengths >= 1 / BREAK_STEPS) & (lengths <= BREAK_STEPS)]
