@@ -33,7 +33,7 @@ def results(run):
 
 
 def test_bounds_that_do_not_bind_change_next_to_nothing():
-    free, bounded = (nestgam_cli.fit(spec(rate="u", half_life=each), frame(0.5)) for each in (None, ["1h", "2d"]))
+    free, bounded = (nestgam_cli.fit(spec(rate="u", half_life=each), frame(0.5)) for each in (None, ["3h", "12h"]))
     assert_allclose(results(bounded), results(free), rtol=0.005)
     panels = [figure_tables(run) for run in (free, bounded)]
     for name, columns in {"omega-u": ["estimate", "lower", "upper"], "series": ["smooth"]}.items():

@@ -185,6 +185,7 @@ def test_a_series_that_has_just_begun_is_counted():
     new = pd.concat([series([1] * 40, N, seed=1).assign(site=site) for site in "ab"], ignore_index=True)
     expected = (learnt(run)["omega"] ** np.arange(1, 41) > 0.05).sum()
     assert rows_in(predict(run, new)[1], "only just begun") == expected
+    assert rows_in(predict(run, pd.concat([series(REGULAR), new]))[1], "only just begun") == expected
     held_out = fit(pd.concat([series(REGULAR), new]), OPTIONS["panel"], split={"test": f"t > {N}"})
     assert rows_in(held_out.info["warnings"], "only just begun") == expected
 
