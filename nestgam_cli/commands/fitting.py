@@ -52,11 +52,8 @@ def fit(
     out = user_path(out or Path("runs", read.name))
     check_run_destination(out, force, [spec, *read.table_paths()])
     with status_line("Reading the data and finding a start", quiet) as show:
-        run = fit_tables(
-            read,
-            *open_tables(read, data),
-            progress=lambda step, slope: show(f"Step {step}: LAML {slope.laml.value:,.3f}"),
-        )
+        tables = open_tables(read, data)
+        run = fit_tables(read, *tables, progress=lambda step, at: show(f"Step {step}: LAML {at.laml.value:,.3f}"))
     run.save(out, force)
     if not quiet:
         print(summary_text(run, with_warnings=False), flush=True)

@@ -104,11 +104,14 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
         slope = Slope.at(current, bounds.free(current.log_lambdas, current.gradient))
         progress(iteration, slope)
         if slope.is_within(settings.tolerance):
-            if current.mode.is_tight or settings.is_rough:
+            if settings.is_rough:
                 return Outcome(current, Status.CONVERGED, iteration)
+            if current.mode.is_tight:
+                # The scale enters every standard error, so it is found more exactly than LAML needs.
+                return Outcome(with_best_dispersion(current, TIGHT, settings.tolerance / 10), Status.CONVERGED, iteration)
             if not (tight := moved_to(current, current.log_lambdas, TIGHT)).mode.converged:
                 break
-            current = with_best_dispersion(tight, TIGHT, settings.tolerance)
+            current = tight
             continue
         if iteration >= settings.max_iterations:
             return Outcome(current, Status.OUT_OF_ITERATIONS, iteration)

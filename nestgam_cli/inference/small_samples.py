@@ -36,8 +36,8 @@ def term_freedoms(laml: Laml, posterior: Posterior, terms: Sequence[Array]) -> A
 
     # A direction's precision uᵀHu is the data's part and one for each penalty. The term's own is not in its test.
     squares = laml.rooted(directions) ** 2
-    of_penalties = np.array([squares[rows].sum(axis=0) for rows in laml.root_rows]).reshape(-1, len(membership))
-    of_penalties = of_penalties @ membership
+    of_penalties = np.array([squares[rows].sum(axis=0) for rows in laml.root_rows])
+    of_penalties = of_penalties.reshape(len(is_random), len(membership)) @ membership
     for g, penalty in enumerate(laml.prior.penalties):
         of_penalties[g, [penalty.columns.start in columns for columns in terms]] = 0
     total = column_dot(directions, posterior.information @ directions) @ membership + of_penalties.sum(axis=0)
