@@ -151,6 +151,13 @@ def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedR
     return Run.read(path, info, model_only)
 
 
-def compare(runs: Sequence[BaseRun], data: Data | None = None, *, tables: Tables = None) -> list[dict[str, Any]]:
+def compare(
+    runs: Sequence[BaseRun],
+    data: Data | None = None,
+    *,
+    tables: Tables = None,
+    predictive: str | None = None,
+    corrected: bool = True,
+) -> list[dict[str, Any]]:
     """Scores on the rows that all the runs can predict, with each one's differences from the first."""
-    return compare_runs(runs, data, tables, issue_warning)
+    return compare_runs(runs, data, tables, issue_warning, predictive=predictive, corrected=corrected)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nestgam_cli.errors import InputError
+from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import differences, scores
 from nestgam_cli.run import BaseRun, Data, Warn
 
@@ -17,16 +18,18 @@ def compare_runs(
     tables: Mapping[str, Data] | None,
     warn: Warn,
     csv: Mapping[str, Any] | None = None,
+    predictive: str | None = None,
+    corrected: bool = True,
 ) -> list[dict[str, Any]]:
     """Each run's scores, and for all but the first their `differences` from the first's."""
     if not runs:
         raise InputError("Give at least one run to score.")
     for name in (tables or {}).keys() - {name for run in runs for name in run.table_names}:
         raise InputError(f"None of the runs has a table '{name}'.")
-    every = []
+    every, uncertainty = [], Predictive(predictive, corrected)
     for run in runs:
         own = {name: table for name, table in (tables or {}).items() if name in run.table_names}
-        every.append(run.scored_rows(data, own, warn, csv=csv).set_index("row"))
+        every.append(run.scored_rows(data, own, warn, csv=csv, predictive=uncertainty).set_index("row"))
     common = reduce(np.intersect1d, (rows.index for rows in every))
     if not len(common):
         raise InputError("The runs have no test rows in common. Give rows to score with --data.")

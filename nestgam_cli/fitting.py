@@ -20,11 +20,11 @@ from nestgam_cli.inference import estimates
 from nestgam_cli.inference.checks import check_fit
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.posterior import posterior
-from nestgam_cli.inference.predictions import score_rows
+from nestgam_cli.inference.predictions import score_new_rows, score_training_rows
+from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
-from nestgam_cli.model.predict import predictors_at
+from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.prepare import Prepared, prepare
-from nestgam_cli.model.response import read_response
 from nestgam_cli.model.train import train
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Data, Run, as_table, describe_notes
@@ -137,11 +137,11 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
 def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The training and test rows in the file's order, and the name that each column in use has among them."""
     model, test = prepared.model, prepared.test
-    parts = [score_rows(model, prepared.train, eta, prepared.response, with_quantiles=False).assign(split="train")]
+    parts = [score_training_rows(model, prepared.train, eta, prepared.response).assign(split="train")]
     if len(test):
-        scored = score_rows(
-            model, test, predictors_at(model, test).eta, read_response(model, test), with_quantiles=True
-        )
+        scored = score_new_rows(model, test, Predictive(), widening := Widening())
+        for message in widening.warnings("test rows"):
+            prepared.dataset.warn(message)
         parts = [pd.concat([*parts, scored.assign(split="test")]).sort_values("row", ignore_index=True)]
     rows, source = parts[0], prepared.dataset.main
     # A column read in two ways is kept as text, from which either can be had again.

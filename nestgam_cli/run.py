@@ -17,12 +17,14 @@ from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.tables import CsvOptions, Table, open_batches, open_table
 from nestgam_cli.errors import InputError, NestgamWarning, suggestion
-from nestgam_cli.inference.predictions import Request, predict_rows, score_rows
+from nestgam_cli.inference.predictions import Request, predict_rows, score_new_rows
+from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
+from nestgam_cli.inference.widening import REMEDY, Widening
 from nestgam_cli.model.model import Model
-from nestgam_cli.model.predict import predictors_at, screen_terms
+from nestgam_cli.model.predict import screen_terms
 from nestgam_cli.model.prepare import holds
-from nestgam_cli.model.response import read_response, screen_response
+from nestgam_cli.model.response import screen_response
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.store import files
 from nestgam_cli.store.atomic import replacing
@@ -43,6 +45,7 @@ FILES = (
     "spec.yaml",
 )
 _BATCH_ROWS = 200_000
+_AS_FITTED = Predictive()
 
 
 def issue_warning(message: str) -> None:
@@ -70,6 +73,7 @@ class Tally:
     notes: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)  # rows left out, by the reason
     total: int = 0
+    widening: Widening = field(default_factory=Widening)
 
     def add(self, rows: TableRows) -> None:
         self.reasons.update(rows.reasons)
@@ -113,8 +117,14 @@ class BaseRun(ABC):
         """Batches of `positions`, at least one, with their predictions. Lags and smooths read all of `table`."""
 
     @abstractmethod
-    def scored(self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally) -> pd.DataFrame:
+    def scored(
+        self, table: Table, positions: Array, others: Mapping[str, Table], predictive: Predictive, tally: Tally
+    ) -> pd.DataFrame:
         """Those of `positions` that can be scored, if any."""
+
+    @abstractmethod
+    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
+        """The stored test rows, scored under another setting."""
 
     @property
     def name(self) -> str:
@@ -151,9 +161,10 @@ class BaseRun(ABC):
         keep: Sequence[str] = (),
         level: float = 0.95,
         corrected: bool = True,
+        predictive: str | None = None,
     ) -> pd.DataFrame:
         """A row for each row of `data`, in order and with a frame's index. Warnings are `NestgamWarning`s."""
-        request = Request(tuple(np.atleast_1d(quantiles).tolist()), se, terms, level, corrected)
+        request = Request(tuple(np.atleast_1d(quantiles).tolist()), se, terms, level, corrected, predictive)
         batches = self.predict_batches(data, request, tables, [keep] if isinstance(keep, str) else keep, issue_warning)
         predictions = pd.concat(list(batches), ignore_index=True)
         return predictions.set_axis(data.index) if isinstance(data, pd.DataFrame) else predictions
@@ -177,9 +188,16 @@ class BaseRun(ABC):
             warn(f"empty rows of {table.name}, from {skipped} on, get no row of output; use --keep to match rows up")
         self._tell(tally, "predicted", warn)
 
-    def evaluate(self, data: Data | None = None, *, tables: Mapping[str, Data] | None = None) -> dict[str, Any]:
-        """The scores on the test rows, or on `data`."""
-        return scores(self.scored_rows(data, tables, issue_warning))
+    def evaluate(
+        self,
+        data: Data | None = None,
+        *,
+        tables: Mapping[str, Data] | None = None,
+        predictive: str | None = None,
+        corrected: bool = True,
+    ) -> dict[str, Any]:
+        """The scores on the test rows, or on `data`. `predictive` overrides the spec's."""
+        return scores(self.scored_rows(data, tables, issue_warning, predictive=Predictive(predictive, corrected)))
 
     def scored_rows(
         self,
@@ -188,6 +206,7 @@ class BaseRun(ABC):
         warn: Warn,
         warn_of_fit: bool = True,
         csv: Mapping[str, Any] | None = None,
+        predictive: Predictive = _AS_FITTED,
     ) -> pd.DataFrame:
         if data is None:
             test = self.rows[self.rows["split"] == "test"]
@@ -195,9 +214,16 @@ class BaseRun(ABC):
                 raise InputError(
                     f"The run {self.name} has no test rows. Give rows to score with --data, or fit with a `split`."
                 )
+            if predictive == _AS_FITTED:
+                messages = [message for message in self.info["warnings"] if REMEDY in message]
+            else:
+                test = self.rescored(predictive, tally := Tally())
+                messages = tally.widening.warnings("test rows")
+            for message in messages:
+                warn(f"{self.name}: {message}")
             return test.reset_index(drop=True)
         table, tally = as_table(data, self.csv_options(csv)), Tally()
-        scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), tally)
+        scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), predictive, tally)
         if not len(scored):
             raise InputError(f"No row of {table.name} can be scored. {describe_reasons(tally.reasons)}".strip())
         self._tell(tally, "scored", warn, warn_of_fit)
@@ -210,7 +236,7 @@ class BaseRun(ABC):
     def _tell(self, tally: Tally, verb: str, warn: Warn, warn_of_fit: bool = True) -> None:
         if warn_of_fit and (subject := self._unconverged()):
             warn(f"{subject} did not converge, so its predictions may be poor")
-        for note in describe_notes(tally.notes):
+        for note in (*describe_notes(tally.notes), *tally.widening.warnings()):
             warn(note)
         if reasons := tally.reasons:
             warn(f"{reasons.total():,} of {tally.total:,} rows could not be {verb}: {describe_reasons(reasons)}")
@@ -298,12 +324,14 @@ class Run(BaseRun):
         for first in range(0, max(len(positions), 1), _BATCH_ROWS):
             rows = TableRows(dataset.main, positions[first : first + _BATCH_ROWS])
             with blas_threads(), np.errstate(all="ignore"):
-                predictions = predict_rows(self.model, rows, request)
+                predictions = predict_rows(self.model, rows, request, tally.widening)
             tally.add(rows)
             yield rows.positions, predictions
         tally.notes.update(dataset.all_notes())
 
-    def scored(self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally) -> pd.DataFrame:
+    def scored(
+        self, table: Table, positions: Array, others: Mapping[str, Table], predictive: Predictive, tally: Tally
+    ) -> pd.DataFrame:
         model, scored = self.model, pd.DataFrame()
         dataset = Dataset(model.data, table, others, is_training=False)
         rows = TableRows(dataset.main, positions)
@@ -315,10 +343,26 @@ class Run(BaseRun):
             screen_response(model, rows)
             screen_terms(model, rows)
             if len(usable := rows.complete()):
-                scored = score_rows(model, usable, predictors_at(model, usable).eta, read_response(model, usable), True)
+                scored = score_new_rows(model, usable, predictive, tally.widening)
         tally.add(rows)
         tally.notes.update(dataset.all_notes())
         return scored
+
+    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
+        is_test = (self.rows["split"] == "test").to_numpy()
+        stored = self.rows[is_test].reset_index(drop=True)
+        if not len(stored):
+            return stored
+        table = open_table(self.training_frame()[is_test].reset_index(drop=True), self.csv_options())
+        scored = self.scored(table, np.arange(len(table)), {}, predictive, tally)
+        # The parameters are the same under any setting, so they show whether the rows were read as they were then.
+        names = [f"p.{name}" if f"p.{name}" in scored else name for name in self.model.family.parameters]
+        if len(scored) != len(stored) or not all(_agree(scored[name], stored[name]) for name in names):
+            raise InputError(
+                f"The test rows of {self.name} cannot be predicted again from what the run stores. "
+                "Give them with --data, or set `predictive` in the spec and fit again."
+            )
+        return scored.assign(row=stored["row"])
 
     def training_frame(self) -> pd.DataFrame:
         """The columns in use on the rows of `rows`, under the names that the data gave them."""
@@ -335,6 +379,10 @@ class Run(BaseRun):
             listed = f" Its tables: {', '.join(known)}." if known else ""
             raise InputError(f"The model has no table '{name}'.{suggestion(name, known) or listed}")
         return {name: as_table(data, CsvOptions(**known[name].csv)) for name, data in (tables or {}).items()}
+
+
+def _agree(values: pd.Series, stored: pd.Series) -> bool:
+    return np.allclose(values, stored, rtol=1e-6, atol=1e-6 * np.ptp(stored[np.isfinite(stored)]), equal_nan=True)
 
 
 def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:

@@ -11,6 +11,16 @@ from nestgam_cli.commands.output import CsvOption, RunArgument, TableOption, csv
 from nestgam_cli.errors import InputError
 from nestgam_cli.report.text import printable
 
+PredictiveOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SETTING",
+        help="posterior puts the coefficients' uncertainty into the mean, quantiles and scores; plug_in leaves it out. "
+        "By default, as the spec says.",
+    ),
+]
+UncorrectedOption = Annotated[bool, typer.Option("--uncorrected", help="Take the smoothing parameters as known.")]
+
 
 def predict(
     run: RunArgument,
@@ -29,7 +39,8 @@ def predict(
         typer.Option(metavar="COLUMNS", help="Columns of DATA to copy, with commas between."),
     ] = None,
     level: Annotated[float, typer.Option(help="The probability of the intervals.")] = 0.95,
-    uncorrected: Annotated[bool, typer.Option("--uncorrected", help="Take the smoothing parameters as known.")] = False,
+    predictive: PredictiveOption = None,
+    uncorrected: UncorrectedOption = False,
     csv: CsvOption = None,
 ) -> None:
     """Predict each row of a table."""
@@ -48,7 +59,7 @@ def predict(
             raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
     if out:
         check_file_destination(out)
-    request = Request(levels, se, terms, level, not uncorrected)
+    request = Request(levels, se, terms, level, not uncorrected, predictive)
     fitted = load(run, model_only=True)
     with TableWriter(out) as writer:
         for batch in fitted.predict_batches(data, request, tables, listed(keep), warn, reading):
@@ -71,6 +82,8 @@ def evaluate(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON: an object for one run, a list for several.")
     ] = False,
+    predictive: PredictiveOption = None,
+    uncorrected: UncorrectedOption = False,
     csv: CsvOption = None,
 ) -> None:
     """Score runs, on the rows that all of them can predict."""
@@ -83,7 +96,9 @@ def evaluate(
         flag = "--table" if table else "--csv"
         raise InputError(f"{flag} goes with --data; the test rows were scored when the run was fitted.")
     loaded = [load(run, model_only=data is not None) for run in runs]
-    results = compare_runs(loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv))
+    results = compare_runs(
+        loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv), predictive, not uncorrected
+    )
     if not as_json:
         print(scores_text(results))
     elif len(results) > 1:

@@ -1,13 +1,12 @@
 """A family at given predictors: one predictive distribution for each row."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
-from nestgam_cli.families.numerics import Formula
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import variables
 
@@ -69,13 +68,21 @@ class Distribution:
         """The normal quantile of `pit`, always finite."""
         return self._apply(lambda y, p: self.family.normal_score(y, p, rng.random(len(y))), y)
 
+    def tail(self, y: Array, uniform: Array) -> Array:
+        """`pit`, given each row's share of its jump."""
+        return self._apply(lambda y, p, share: self.family.tails(y, p, share)[0], y, uniform)
+
+    def normal_score(self, y: Array, uniform: Array) -> Array:
+        """`residuals`, given each row's share of its jump."""
+        return self._apply(self.family.normal_score, y, uniform)
+
     def sample(self, rng: np.random.Generator) -> Array:
         return self._apply(lambda _, p: self.family.draw(rng, p), 0.0)
 
     def _by_row(self, value: Array | float) -> Array:
         return np.array(np.broadcast_to(value, self._p.rows), dtype=float)
 
-    def _apply(self, formula: Formula, argument: Array | float) -> Array:
+    def _apply(self, formula: Callable[..., Array], argument: Array | float, *more: Array) -> Array:
         """The formula sees only complete rows, and an argument with an entry for each."""
         p = self._p
         argument, _ = np.broadcast_arrays(np.asarray(argument, dtype=float), np.empty(p.rows))
@@ -86,5 +93,5 @@ class Distribution:
         if complete.any():
             rows = slice(None) if complete.all() else complete
             with np.errstate(all="ignore"):
-                result[rows] = formula(argument[rows], p.take(rows))
+                result[rows] = formula(argument[rows], p.take(rows), *(each[rows] for each in more))
         return result

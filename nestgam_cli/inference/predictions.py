@@ -11,11 +11,14 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import Distribution
+from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
+from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
 from nestgam_cli.inference.scores import quantile_name, scored_rows
+from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
-from nestgam_cli.model.response import Response, read_trials
+from nestgam_cli.model.response import Response, read_response, read_trials
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,20 @@ class Request:
     terms: bool = False
     level: float = 0.95
     corrected: bool = True
+    predictive: str | None = None  # by default, the model's own
+
+    @property
+    def uncertainty(self) -> Predictive:
+        return Predictive(self.predictive, self.corrected)
 
     def __post_init__(self) -> None:
+        _ = self.uncertainty
         for level in (*self.quantiles, self.level):
             if not 0 < level < 1:
                 raise InputError(f"A level must lie between 0 and 1, such as 0.95; {level:g} does not.")
 
 
-def predict_rows(model: Model, rows: TableRows, request: Request) -> pd.DataFrame:
+def predict_rows(model: Model, rows: TableRows, request: Request, widening: Widening) -> pd.DataFrame:
     """A row for each of `rows`, empty where it cannot be predicted; `rows.reasons` then says why."""
     family = model.family
     if family.categorical and request.quantiles:
@@ -42,12 +51,18 @@ def predict_rows(model: Model, rows: TableRows, request: Request) -> pd.DataFram
     screen_terms(model, rows)
     trials = _trials_if_given(model, rows)
     usable = rows.complete()
-    covariance = model.corrected_covariance if request.corrected else model.covariance
-    predictors = predictors_at(model, usable, covariance if request.se else None, request.terms)
-    distribution = family.at(list(predictors.eta), None if trials is None else trials[~rows.excluded])
+    trials = None if trials is None else trials[~rows.excluded]
+    # A Gaussian's mean is the same either way, and variances cost more than all the rest.
+    posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
+    covariance = request.uncertainty.covariance(model) if request.se or posterior else None
+    predictors = predictors_at(model, usable, covariance, request.terms)
+    distribution = predictive_distribution(model, predictors, trials, posterior)
     columns = distribution.parameters()
-    if not family.categorical:
-        columns["mean"] = distribution.mean()
+    columns |= (
+        level_probabilities(model, distribution, posterior) if family.categorical else {"mean": distribution.mean()}
+    )
+    if request.quantiles:
+        widening.add(model, usable, trials, request.uncertainty)
     columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
     width = special.ndtri((1 + request.level) / 2)
     if request.se:
@@ -101,17 +116,37 @@ def _intervals(distribution: Distribution, predictors: Predictors, width: float)
     return columns
 
 
-def score_rows(
-    model: Model, rows: TableRows, eta: Sequence[Array] | Array, response: Response, with_quantiles: bool
+def score_training_rows(model: Model, rows: TableRows, eta: Sequence[Array], response: Response) -> pd.DataFrame:
+    """By the fitted distribution: these rows have had their say in the coefficients."""
+    distribution = model.family.at(list(eta), response.trials)
+    return _scored(model, rows, distribution, response, Predictive(), with_quantiles=False)
+
+
+def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, widening: Widening) -> pd.DataFrame:
+    """By the predictive distribution."""
+    response, posterior = read_response(model, rows), predictive.is_posterior(model)
+    predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
+    distribution = predictive_distribution(model, predictors, response.trials, posterior)
+    widening.add(model, rows, response.trials, predictive)
+    return _scored(model, rows, distribution, response, predictive, with_quantiles=True)
+
+
+def _scored(
+    model: Model,
+    rows: TableRows,
+    distribution: Distribution,
+    response: Response,
+    predictive: Predictive,
+    with_quantiles: bool,
 ) -> pd.DataFrame:
     """`row` is the position in the file, from 0, and `instant` the time as a number."""
-    distribution = model.family.at(list(eta), response.trials)
     columns = {"row": rows.positions}
     if model.data.main.time:
         columns["instant"] = rows.source.times[rows.positions]
     scored = scored_rows(distribution, response.values, with_quantiles)
     if model.levels:
         scored["observed_level"] = np.array(model.levels, dtype=object)[response.values.astype(int)]
+        scored |= level_probabilities(model, distribution, predictive.is_posterior(model))
     taken = {*columns, *scored, "mean", "split"}
     parameters = {f"p.{name}" if name in taken else name: values for name, values in distribution.parameters().items()}
     return pd.DataFrame(columns | parameters | scored, copy=False)

@@ -4,10 +4,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
+import yaml
 
 from nestgam_cli.errors import InputError
+from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.many.text import backtest_text, records_table
-from nestgam_cli.run import BaseRun
+from nestgam_cli.run import BaseRun, Tally
 from nestgam_cli.store import files
 
 _FILES = ("scores.json", "predictions.parquet", "spec.yaml")
@@ -53,6 +55,15 @@ class Backtest(BaseRun):
     def write_into(self, directory: Path) -> None:
         for name, content in self.own_files().items():
             files.write(directory / name, content)
+
+    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
+        own = yaml.safe_load(self.spec).get("predictive", "plug_in")
+        if predictive.setting not in (None, own) or (own == "posterior" and not predictive.corrected):
+            raise InputError(
+                f"{self.name} is a backtest, which keeps no model, so its rows cannot be scored again. They were "
+                f"scored with `predictive: {own}`; to change that, run `nestgam backtest` with `--set predictive=…`."
+            )
+        return self.rows
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(f"{self.name} is a backtest, which keeps no model. For one, use `nestgam fit`.")

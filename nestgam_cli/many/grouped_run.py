@@ -12,6 +12,7 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.tables import CsvOptions, Table
 from nestgam_cli.inference.predictions import Request
+from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.many.grouping import SAFE_NAME, Grouping, positions_by_label
 from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import groups_text, records_table
@@ -120,12 +121,18 @@ class GroupedRun(BaseRun):
             pieces += [rows.set_axis(in_file[at]) for at, rows in run.predicted(own, chosen, tables, request, tally)]
         yield positions, pd.concat(pieces).reindex(positions).reset_index(drop=True)
 
-    def scored(self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally) -> pd.DataFrame:
+    def scored(
+        self, table: Table, positions: Array, others: Mapping[str, Table], predictive: Predictive, tally: Tally
+    ) -> pd.DataFrame:
         pieces = []
         for run, own, chosen, tables, in_file in self._shares(table, positions, others, tally):
-            if len(rows := run.scored(own, chosen, tables, tally)):
+            if len(rows := run.scored(own, chosen, tables, predictive, tally)):
                 pieces.append(rows.assign(row=in_file[rows["row"]]))
         return pd.concat(pieces).sort_values("row", ignore_index=True) if pieces else pd.DataFrame()
+
+    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
+        pieces = [run.rescored(predictive, tally) for run in self.groups.values()]
+        return pd.concat([rows for rows in pieces if len(rows)]).sort_values("row", ignore_index=True)
 
     def _shares(
         self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally, always: Sequence[str] = ()

@@ -70,6 +70,7 @@ class Model(Record, tag="model"):
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # given λ
     corrected_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # allowing for λ's uncertainty
     log_lambdas: Array = field(default_factory=lambda: np.zeros(0))
+    predictive: str = "plug_in"
 
     @cached_property
     def family(self) -> Family:

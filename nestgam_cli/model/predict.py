@@ -23,6 +23,7 @@ class Predictors:
     covariance: Array  # (predictors, predictors, rows); empty unless asked for
     terms: dict[str, Array]  # each term's part of η, by `predictor.term`; empty unless asked for
     term_variances: dict[str, Array]
+    unseen: Array  # (predictors, rows): the variance of unseen levels, which `covariance` includes
 
 
 def screen_terms(model: Model, rows: TableRows) -> None:
@@ -43,6 +44,7 @@ def predictors_at(model: Model, rows: TableRows, covariance: Array | None = None
         np.zeros((count, count, 0 if covariance is None else n)),
         {key: np.zeros(n) for key in keys if by_term},
         {key: np.zeros(n) for key in keys if by_term and covariance is not None},
+        np.zeros((count, n)),
     )
     if not n:
         return result
@@ -80,8 +82,9 @@ def _evaluator(
             _ = covariance is None or nested[each.key][1].jacobian  # here, so that threads do not each compute it
         if (offset := each.term.offset(rows)) is not None:
             offsets[each.key] = offset
-        if covariance is not None and (spread := each.term.unseen_spread(rows)) is not None:
+        if (spread := each.term.unseen_spread(rows)) is not None and spread.any():
             unseen[each.key] = (predictor.unit * spread) ** 2 / _lambda_of(model, each)
+            result.unseen[j] += unseen[each.key]
     rows.dataset.subject = ""
 
     def evaluate(block: slice) -> Array:
@@ -100,7 +103,7 @@ def _evaluator(
         if covariance is not None:
             parts = [predictor.unit * part for curve in curves.values() for part in curve.jacobian_parts()]
             jacobian = np.concatenate([design, *parts])
-            result.covariance[j, j, block] = sum(variance[block] for variance in unseen.values())
+            result.covariance[j, j, block] = result.unseen[j, block]
         if result.terms:
             intercept = f"{predictor.name}.intercept"
             extra[intercept] = np.array(predictor.origin)

@@ -75,6 +75,7 @@ def prepare(
     )
     family = spec.family
     model = Model(family.name, family.links, family.options, None, family.trials, spec.data.where, memory)
+    model.predictive = spec.predictive
     dataset = Dataset(memory, table, tables, is_training=True)
     faults = Faults(spec, dataset)
     rows = TableRows(dataset.main, np.arange(len(table)) if only is None else np.flatnonzero(only))

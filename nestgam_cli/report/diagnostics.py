@@ -64,7 +64,10 @@ def category_panels(model: Model, rows: pd.DataFrame) -> Iterator[Panel]:
     tables = []
     for code, level in enumerate(levels):
         renamed = f"p.{level}" in rows and f"p.{level}" not in levels
-        table = _binned(rows[f"p.{level}" if renamed else level].to_numpy(), observed == code)
+        column = (
+            f"mean.{level}" if all(f"mean.{each}" in rows for each in levels) else f"p.{level}" if renamed else level
+        )
+        table = _binned(rows[column].to_numpy(), observed == code)
         tables.append(table.assign(level=level, lower=table["lower"].clip(0, 1), upper=table["upper"].clip(0, 1)))
     for first in range(0, len(levels), _LEVELS_IN_A_PANEL):
         yield Panel(

@@ -102,6 +102,9 @@ class Spec(_Section):
     predictors: dict[str, dict[str, TermOptions]] = Field(
         default_factory=dict, description="For each parameter of the family, its terms by name."
     )
+    predictive: Literal["plug_in", "posterior"] = Field(
+        "plug_in", description="With posterior, the coefficients' uncertainty enters the mean, quantiles and scores."
+    )
     fit: FitSpec = Field(default_factory=FitSpec.model_construct, description="Settings of the optimizer.")
     name: str = Field("model", exclude=True)
     _written: Node = PrivateAttr(Node("", Position("spec", Path())))

@@ -76,7 +76,8 @@ def first_spec(path: Path, response: str, csv: Mapping[str, Any]) -> str:
         expression = quote(response) if source.has(response) else response
         lines.append(_entry(1, "where", f"abs({expression}) < 1e300", "leaves out the infinite responses"))
     lines.append(_entry(0, "split", split, split_note) if split else "# There are too few rows to hold any out.")
-    lines += [_entry(0, "response", response), _entry(0, "family", family, reason), "predictors:"]
+    lines += [_entry(0, "response", response), _entry(0, "family", family, reason)]
+    lines += [_entry(0, "predictive", "posterior", "intervals allow for the coefficients' uncertainty"), "predictors:"]
     for predictor in predictors:
         lines += [f"  {to_line(predictor)}:", *_terms(proposals, with_others=predictor == predictors[0])]
     if family == "gaussian":
