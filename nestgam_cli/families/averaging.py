@@ -20,7 +20,7 @@ _MOST_NODES = 160  # over the predictors after the first, all together
 _MOST_ORDER = 48
 _SHARP, _SHARP_IN_TAILS = 0.9, 0.3  # sensitivities from which the refined rule is the better one
 _WIDE_LINK = 0.7  # with a larger sd, a count's step is much sharper in the upper tail than at the centre
-_TAIL_NODES = 2  # more nodes for densities and tails, which must be accurate where they are small
+_TAIL_NODES = 2  # at least so many more for densities and tails, which must be accurate where they are small
 _TABLE_SIZE = 2**15
 
 
@@ -90,26 +90,26 @@ class GaussianAverage:
         moves[0, 1:] /= np.hypot(1, moves[0, 0])
         return np.sqrt(np.sum(moves**2, axis=0))
 
-    def _orders(self, steepness: Array, more: int = 0) -> Array:
+    def _orders(self, steepness: Array, far: bool = False) -> Array:
         most = min(_MOST_ORDER, max(2, int(_MOST_NODES ** (1 / max(len(steepness) - 1, 1)))))
         orders = cubature.hermite_order(steepness, _MOST_ORDER)
-        orders += more * (orders > 1)
+        orders += (orders > 1) * np.maximum(orders // 2, _TAIL_NODES) * far
         orders[1:] = np.minimum(orders[1:], most)
         return orders
 
-    def _orders_given_y(self, more: int, sharp: float) -> Array:
-        orders = self._orders(self._steepness, more)
+    def _orders_given_y(self, far: bool) -> Array:
+        orders, sharp = self._orders(self._steepness, far), _SHARP_IN_TAILS if far else _SHARP
         is_sharp = (self._steepness[0] > sharp) | (self._unit_free[0] & (self.factor[0, 0] > _WIDE_LINK))
         orders[0] = 1 if is_normal(self.family) else np.where(is_sharp, REFINED, orders[0])
         return orders
 
     @cached_property
     def _bulk_orders(self) -> Array:
-        return self._orders_given_y(0, _SHARP)
+        return self._orders_given_y(far=False)
 
     @cached_property
     def _tail_orders(self) -> Array:
-        return self._orders_given_y(_TAIL_NODES, _SHARP_IN_TAILS)
+        return self._orders_given_y(far=True)
 
     def mean(self) -> Array:
         """The mean has no step, so only the links' curvature asks for nodes."""

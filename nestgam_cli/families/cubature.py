@@ -14,6 +14,7 @@ _SCATTERED_POINTS = 2048
 _STEP, _SPACING = 0.4, 0.8  # of the refined rule, in its own variable and in z: each leaves an error below 1e-5
 _BULK, _FAR = 6.0, 40.0  # beyond these, the normal's probability is negligible, and underflows
 _SHARE_OF_RISE = 0.35  # an interval that holds less of a step's rise than this is narrower than the step
+_SPACING_AT_STEP, _SPACING_FOR_DENSITY = 0.6, 0.3  # in such intervals; skewed and peaked densities need less than 1
 _MOST_HALVINGS = 50
 
 
@@ -74,7 +75,10 @@ def refined(step: Callable[[Array, Array], Array], count: int, far: bool) -> tup
         outlying = rows[(np.abs(centre) > _BULK - 2) | (width > _BULK)]
         centre[outlying], width[outlying] = _locate(step, outlying, _FAR)
         low, high = np.minimum(centre, -2) - 5, np.maximum(centre, 2) + 5
-    scale, fineness = _SPACING / _STEP, np.minimum(width / _SPACING, 1)
+    scale, fineness = (
+        _SPACING / _STEP,
+        np.minimum((_SPACING_FOR_DENSITY if far else _SPACING_AT_STEP) * width / _SPACING, 1),
+    )
     first, last = (np.round(np.arcsinh(np.sinh((end - centre) / scale) / fineness) / _STEP) for end in (low, high))
     counts = (last - first + 1).astype(int)
     owner = np.repeat(rows, counts)

@@ -31,9 +31,15 @@ class _Uncertain(Distribution):
     def __init__(self, family: Family, eta: Array, covariance: Array, trials: Array | None) -> None:
         super().__init__(family, list(eta), trials)
         variances = np.einsum("jjn->jn", covariance)
+        certain = eta.copy()
+        if is_normal(family):  # with a known sigma, the mixture is itself normal
+            normal, link = (variances[0] > 0) & (variances[1] == 0), family.links[1]
+            with np.errstate(all="ignore"):
+                sigma = link.inverse(eta[1, normal])
+                certain[1, normal] = link.forward(np.copysign(np.sqrt(sigma**2 + variances[0, normal]), sigma))
+            variances = np.where(normal, 0, variances)
         complete = np.isfinite(eta + variances).all(axis=0) & ~np.isnan(self._p.trials)
         self._rows = np.flatnonzero((variances > 0).any(axis=0) & complete)
-        certain = eta.copy()
         certain[:, (variances != 0).any(axis=0)] = np.nan
         self._certain = family.at(list(certain), trials)
         own_trials = None if trials is None else np.broadcast_to(trials, eta.shape[1])[self._rows]
