@@ -20,6 +20,7 @@ _NOTABLE = 0.1  # a 90% interval that should be a tenth wider holds 86.5%
 _MANY = 1 / 3
 _MEAN_EXCESS = 0.02  # as when a tenth of the rows are 30% too narrow, or one in fifty by half
 _LARGEST_EXCESS = 1.0  # so that one wild row does not speak for thousands
+_LEAST_EXCESS = 0.9  # in all, as from one interval that would double: a small test set often has a row at an edge
 _MOST_CHECKED = 2000  # a row's variance costs the square of what its prediction does
 _LEAST_SENSITIVITY = 0.3  # summed over the predictors; below it no interval widens by a tenth
 
@@ -46,7 +47,8 @@ class Widening:
         self.excess += each * float(excess.sum())
 
     def warnings(self, noun: str = "rows") -> list[str]:
-        if not self.wider or (self.wider < _MANY * self.rows and self.excess < _MEAN_EXCESS * self.rows):
+        are_far_over = self.excess >= max(_MEAN_EXCESS * self.rows, _LEAST_EXCESS)
+        if not self.wider or (self.wider < _MANY * self.rows and not are_far_over):
             return []
         count = f"{'about ' * self.is_estimate}{round(self.wider):,} of {self.rows:,} {noun}"
         cause = "quantiles and scores take the coefficients as known"

@@ -167,6 +167,7 @@ def test_the_warning_counts_the_rows(series):
 
 
 def test_the_warning_needs_many_rows_or_a_large_excess():
-    assert not Widening(rows=20, wider=2, excess=0.1).warnings()
+    assert not Widening(rows=20, wider=2, excess=0.5).warnings()
+    assert not Widening(rows=1000, wider=20, excess=5).warnings()
     assert Widening(rows=20, wider=10, excess=0.1).warnings()
     assert Widening(rows=20, wider=1, excess=0.9).warnings()
