@@ -116,6 +116,7 @@ class GaussianAverage:
         moves = np.abs(self.factor) * _LINK_SENSITIVITY
         moves = np.where(self._unit_free[:, :, None], moves, (moves > 0) * _SHARP_IN_TAILS)
         orders = self._orders(np.sqrt(np.sum(moves**2, axis=0)))
+        orders[0] += _TAIL_NODES * (orders[0] > 1)  # under a log link the mean comes from the upper tail
         if self.family.location:
             orders[0] = 1
         rows = np.arange(self.eta.shape[1])

@@ -114,7 +114,7 @@ class _Mixture(_Uncertain):
 
     def _crps(self, y: Array) -> Array:
         family, average = self.family, self._average
-        score, is_slight = np.zeros(len(y)), (average.sensitivity < _SLIGHT).all(axis=0)
+        score, is_slight = np.zeros(len(y)), np.max(average.sensitivity, axis=0) < _SLIGHT
         plug_in = average.bind(average.eta)
         if is_slight.any():
             score[is_slight] = family.crps(y[is_slight], plug_in.take(is_slight))
@@ -132,7 +132,7 @@ class _Mixture(_Uncertain):
         for corrects in (True, False):
             if len(at := np.flatnonzero(is_slight == corrects)):
                 score[at] += integral(at, corrects)
-        return score
+        return np.where(np.isnan(score) & np.isfinite(self._centre), np.inf, score)  # a tail overflowed
 
     def _tails(self, y: Array, uniform: Array) -> tuple[Array, Array]:
         """P(Y < y) and P(Y > y), with y's own probability shared between them."""

@@ -20,6 +20,8 @@ from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
 from nestgam_cli.model.response import Response, read_response, read_trials
 
+_TOO_EXTREME = "a covariate too extreme to compute with"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -77,8 +79,13 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
                 f"{key}_upper": values + width * error,
             }
     table = np.full((len(columns), len(rows)), np.nan)
-    table[:, ~rows.excluded] = list(columns.values())
-    rows.exclude(np.isnan(table[: len(family.parameters)]).any(axis=0), "a covariate too extreme to compute with")
+    predicted = ~rows.excluded
+    table[:, predicted] = list(columns.values())
+    rows.exclude(np.isnan(table[: len(family.parameters)]).any(axis=0), _TOO_EXTREME)
+    if posterior:
+        overflowed = np.zeros(len(rows), dtype=bool)
+        overflowed[predicted] = ~np.isfinite(predictors.covariance).all(axis=(0, 1))
+        rows.exclude(overflowed, _TOO_EXTREME)
     table[:, rows.excluded] = np.nan
     return pd.DataFrame(table.T, columns=list(columns))
 

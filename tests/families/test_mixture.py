@@ -142,7 +142,7 @@ def test_a_probit_has_its_closed_form():
 
 
 def test_a_parameter_is_kept_in_its_range():
-    found = repeated(make_family("gaussian", {"sigma": "identity"}), [0, 1], [[0, 0], [0, 0.25]], 1)
+    found = repeated(make_family("student_t", {"sigma": "identity"}), [0, 1, 20], np.diag([0, 0.25, 0]), 1)
     spread = stats.truncnorm(-2, np.inf, 1, 0.5)
     assert found.cdf(np.array([1.0])) == pytest.approx(spread.expect(lambda s: stats.norm.cdf(1 / s)), abs=0.01)
 

@@ -94,6 +94,10 @@ def test_posterior_adds_the_standard_error(series, corrected):
     run = nestgam_cli.fit(POSTERIOR, series)
     found = run.predict(series.tail(1), quantiles=[0.975], se=True, corrected=corrected).iloc[0]
     assert found["q0.975"] - found.mu == pytest.approx(1.96 * np.hypot(found.sigma, found.mu_se), rel=3e-3)
+    other = run.predict(series.tail(1), quantiles=[0.975], corrected=not corrected).iloc[0]
+    assert (found["q0.975"] > other["q0.975"] + 1e-3) if corrected else (found["q0.975"] < other["q0.975"] - 1e-3)
+    with pytest.warns(NestgamWarning, match="too extreme"):
+        assert run.predict(pd.DataFrame({"t": [1e200]}), quantiles=[0.5]).isna().all(axis=None)
     plain = run.predict(series.tail(1), quantiles=[0.975], predictive="plug_in").iloc[0]
     assert plain["q0.975"] == pytest.approx(stats.norm.ppf(0.975, found.mu, found.sigma))
 

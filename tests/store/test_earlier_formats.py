@@ -21,6 +21,10 @@ def test_an_earlier_run_predicts_what_it_did(path):
     is_whole = (path / "terms.csv").exists()
     run, expected = nestgam_cli.load(path, model_only=not is_whole), pd.read_csv(path.with_suffix(".csv"))
     actual = run.predict(path.parent / "rows.csv", se=True, quantiles=[0.9] if "q0.9" in expected else [])
+    if (path.parent.name, path.name) == ("format-1", "plain-terms"):
+        # The last row's level is unseen, and release 1 left its variance out of the mean. The slope is of √east.
+        sd, east = run.info["random_effect_std"], pd.read_csv(path.parent / "rows.csv").loc[7, "east"]
+        expected.loc[7, "mean"] *= np.exp((sd["mu.site"] ** 2 + sd["mu.slopes"] ** 2 * east) / 2)
     np.testing.assert_allclose(actual[list(expected)], expected, rtol=1e-8, atol=1e-10)
     assert not is_whole or run.info["response"] in run.summary()
 
