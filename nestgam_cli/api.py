@@ -1,13 +1,14 @@
 """The commands' jobs as Python functions."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from nestgam_cli.comparison import compare_runs
-from nestgam_cli.errors import InputError
-from nestgam_cli.run import BaseRun, Data, Run, issue_warning
+from nestgam_cli.errors import InputError, NestgamWarning
+from nestgam_cli.run import BaseRun, Data, Run, describe_reasons, issue_warning
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
 from nestgam_cli.store.files import read_summary
@@ -62,8 +63,8 @@ def fit(
     """Fit a spec, given as a file or a mapping. `data` and `tables` stand in for the files that it names.
 
     `overrides` are as `--set`, and the other arguments as their flags, but without `out` nothing is written.
-    A fault raises `InputError`. A fit that does not converge, or a group that fails, gives a `NestgamWarning`;
-    all else that the command would warn of is in `info["warnings"]`.
+    A fault raises `InputError`. Dropped rows, and all that the command would warn of, are `NestgamWarning`s;
+    they stay in `info["rows_dropped"]` and `info["warnings"]`.
     """
     from nestgam_cli.fitting import fit_tables, open_tables
     from nestgam_cli.spec.reader import read_spec
@@ -80,14 +81,12 @@ def fit(
         grouped = fit_groups(
             Inputs(read, *open_tables(read, data, tables)), by, Execution(path, force, jobs, scheduler)
         )
-        for message in grouped.info["failures"]:
-            issue_warning(message)
+        _warn_caller(grouped.info)
         return grouped
     run = fit_tables(read, *open_tables(read, data, tables))
     if path:
         run.save(path, force)
-    if not run.converged:
-        issue_warning(run.info["warnings"][0])
+    _warn_caller(run.info)
     return run
 
 
@@ -117,9 +116,18 @@ def backtest(
     path = _destination(out, force, [spec, data, *(tables or {}).values(), *read.table_paths()])
     execution = Execution(path, force, jobs, scheduler)
     result = run_backtest(Inputs(read, *open_tables(read, data, tables)), start, every, window, to, execution)
-    for message in result.info["failures"]:
-        issue_warning(message)
+    _warn_caller(result.info)
     return result
+
+
+def _warn_caller(info: Mapping[str, Any]) -> None:
+    """At the line that called `fit` or `backtest`. Rows that `data.where` leaves out are no surprise."""
+    from nestgam_cli.many.text import shown_warnings
+
+    dropped = {why: count for why, count in info.get("rows_dropped", {}).items() if why != "left out by data.where"}
+    messages = [f"rows dropped: {describe_reasons(dropped)}"] if dropped else []
+    for message in messages + (shown_warnings(info) if "failures" in info else info["warnings"]):
+        warnings.warn(message, NestgamWarning, stacklevel=3)
 
 
 def _destination(out: Path | str | None, force: bool, inputs: Sequence[object]) -> Path | None:

@@ -13,6 +13,23 @@ from nestgam_cli.bases.knots import quantile_knots
 from nestgam_cli.bases.piecewise import PiecewiseCubic, UnivariateSpline, interpolating_pieces
 from nestgam_cli.errors import InputError
 
+# Joining two values that are a smaller share of the cycle apart hardly bends a curve.
+_COARSE = 0.01
+# A scale from zero to one of these, or as wide about zero, already names one point twice.
+_WHOLE_TURNS = (1, 2 * np.pi, 12, 24, 60, 360)
+
+
+def period_of_grid(x: Array) -> tuple[float, float] | None:
+    """If the values are coarse steps whose ends differ, as months do, the period that puts one step between those."""
+    values = np.unique(x)
+    low, high, step = float(values[0]), float(values[-1]), float(np.diff(values).min())
+    steps = (values - low) / step
+    if step < _COARSE * (high - low) or not np.allclose(steps, steps.round(), atol=0.05):
+        return None
+    if low in (0, -high) and np.isclose(high - low, _WHOLE_TURNS, rtol=1e-3).any():
+        return None
+    return low - step / 2, high + step / 2
+
 
 @BASES.register
 @dataclass(eq=False)

@@ -1,7 +1,6 @@
 """Checks of a fitted model, each a warning in plain words with its remedy."""
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -12,18 +11,20 @@ from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.point import Block
+from nestgam_cli.inference.autocorrelation import check_in_row_order, check_in_time
+from nestgam_cli.inference.dispersion import check_overdispersion, check_weights, dispersion_of
+from nestgam_cli.inference.overlaps import check_overlaps
 from nestgam_cli.inference.own_response import HELD, check_alike_rows, check_own_response
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.scores import by_time, lag_one_correlation
+from nestgam_cli.inference.residuals import by_of, levels_of, lies_within, residuals_of
+from nestgam_cli.inference.spread import check_spread
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.prepare import Prepared
-from nestgam_cli.terms.factor import Factor
-from nestgam_cli.terms.random import Random
 from nestgam_cli.terms.spline import Spline
-from nestgam_cli.transforms import Column
 
 _CHECKED_ROWS = 100_000
+_WEAK = 0.05  # the p-value above which a nested effect may be no effect
 
 
 def nested_of(laml: Laml, placed: PlacedTerm) -> Nested:
@@ -41,17 +42,38 @@ def check_fit(
             covariance = predictors_at(model, rows, model.covariance).covariance
         return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
 
-    found = model.family.limits(laml.point.predictors(), errors)
+    eta = laml.point.predictors()
+    found = model.family.limits(eta, errors)
     found += check_terms(model, laml, posterior, p_values, rows)
-    found += [*check_alike_rows(model, rows), *check_weights(rows.weights)]
-    if "instant" in training:
-        found += check_autocorrelation(training["residual"].to_numpy(), training["instant"].to_numpy())
+    found += check_alike_rows(model, rows)
+    with prepared.dataset.unheard():
+        found += _check_residuals(prepared, laml, posterior, eta, training)
     if isinstance(laml, LinearisedLaml):
-        found.append(
-            "the marginal likelihood has no firm maximum, as happens when a nested effect is weak, so the smoothing "
-            "parameters and intervals are those of the linearised model; drop or simplify weak terms"
-        )
+        found.append(_linearised(model, p_values))
     return found
+
+
+def _check_residuals(
+    prepared: Prepared, laml: Laml, posterior: Posterior, eta: list[Array], training: pd.DataFrame
+) -> list[str]:
+    model = prepared.model
+    residuals = residuals_of(model, laml, posterior, prepared.train, training["residual"].to_numpy())
+    dispersion = dispersion_of(model, eta, prepared.response, residuals)
+    found = check_weights(prepared.train.weights, dispersion) + check_overdispersion(model.family, dispersion)
+    found += check_spread(model, laml, residuals)
+    if "instant" in training:
+        return found + check_in_time(model, residuals, training["instant"].to_numpy())
+    return found + check_in_row_order(model, residuals, prepared.response.values)
+
+
+def _linearised(model: Model, p_values: Mapping[str, float]) -> str:
+    weak = [each.key for each in model.terms() if each.term.curve and p_values[each.key] > _WEAK]
+    cause = ", as happens when a nested effect is weak" if weak else ""
+    remedy = f"drop or simplify {', '.join(weak)}" if weak else "take them as approximate, and check them on test rows"
+    return (
+        f"the marginal likelihood has no firm maximum{cause}, so the smoothing parameters and intervals are those of "
+        f"the linearised model; {remedy}"
+    )
 
 
 def check_terms(
@@ -73,31 +95,8 @@ def check_terms(
             if each.term.curve:
                 messages += [*_unidentified(each, laml, p_values[each.key]), *_beyond_knots(each, laml)]
             found += [f"{each.key}: {message}" for message in messages]
-        found += _duplicates(placed, laml, posterior)
+        found += check_overlaps(placed, laml, posterior, rows)
     return found
-
-
-def check_weights(weights: Array) -> list[str]:
-    """Whole numbers may well be counts of rows; other weights far from 1 are more likely relative."""
-    average = float(weights.mean())
-    if 0.1 <= average <= 10 or (weights == weights.round()).all():
-        return []
-    return [
-        f"the weights average {average:.3g}, so the {len(weights):,} training rows count as {weights.sum():,.6g} in "
-        "smoothness, intervals and p-values; if the weights are only relative, divide them by their mean"
-    ]
-
-
-def check_autocorrelation(residuals: Array, times: Array) -> list[str]:
-    known = ~np.isnan(times)
-    series = by_time(residuals[known] - residuals.mean(), times[known])
-    correlation = lag_one_correlation(series)
-    if abs(correlation) < max(0.15, 4 / np.sqrt(max(len(series), 1))):
-        return []
-    return [
-        f"the residuals are autocorrelated ({correlation:.2f} from one time to the next), so intervals and "
-        "p-values are off, as a rule too confident; add a lag of the response, or a smooth of time"
-    ]
 
 
 def _row_scores(laml: Laml) -> Array:
@@ -144,15 +143,13 @@ def _small_basis(placed: PlacedTerm, laml: Laml, posterior: Posterior, scores: A
 
 
 def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor, rows: TableRows) -> Iterator[str]:
-    by = placed.term.curve.by if placed.term.curve else getattr(placed.term, "by", None)
+    by = by_of(placed.term)
     if not by or by.factor is None:
         return
     own = by.factor.codes(rows)
     for each in predictor.terms:
-        if isinstance(each.term, Factor | Random):
-            codes = each.term.factor.codes(rows)
-            if len(np.unique(codes * len(by.factor) + own)) == len(np.unique(codes)):  # its levels are as fine
-                return
+        if (factor := levels_of(each.term)) is not None and lies_within(factor.codes(rows), own):
+            return
     yield f"each level's curve is centred, so the levels share one height; add the term factor: {by.expression}"
 
 
@@ -162,10 +159,11 @@ def _unidentified(placed: PlacedTerm, laml: Laml, p_value: float) -> Iterator[st
     z = laml.point.z[term]
     jacobian = z.full_jacobian(len(parameters))[:, :: -(-len(z) // _CHECKED_ROWS)]
     wobble = column_dot(jacobian, covariance @ jacobian).mean()  # beside z's own variance of one
-    if p_value > 0.05 or wobble > 0.25:
+    if p_value > _WEAK or wobble > 0.25:
+        remedy = "drop the term" if p_value > _WEAK else "the effect itself is there, so give it fewer parameters"
         yield (
             "the effect is too weak for the transformation's parameters to be identified, so do not read "
-            "their estimates or intervals; drop the term, or set `fixed`"
+            f"their estimates or intervals; {remedy}, or set `fixed`"
         )
         return
     # Where the prior holds over a quarter of a parameter's precision, the data have little to say.
@@ -190,38 +188,3 @@ def _beyond_knots(placed: PlacedTerm, laml: Laml) -> Iterator[str]:
             f"{beyond:,} training row{'s lie' if beyond > 1 else ' lies'} beyond the knots, where the curve is a "
             "straight line; raise knot_range, or tame the outlying values with a log or a root"
         )
-
-
-def _duplicates(predictor: PlacedPredictor, laml: Laml, posterior: Posterior) -> list[str]:
-    """Pairs of terms of which one can all but reproduce the other's fitted effect."""
-    information, intercept = laml.point.outer_product_information, predictor.columns.start
-    if not information[intercept, intercept] > 0:
-        return []
-    centred = information - np.outer(information[intercept], information[intercept]) / information[intercept, intercept]
-    columns = {each.key: np.r_[each.linear, each.outer] for each in predictor.terms}
-    terms = [each for each in predictor.terms if posterior.edf[columns[each.key]].sum() > 0.1]
-    precision = laml.prior.precision(laml.coefficients)
-    found: dict[frozenset[str], str] = {}
-    for first, second in permutations(terms, 2):
-        own, other = columns[first.key], columns[second.key]
-        if second.term.overlaps_by_design and not second.term.curve:
-            continue
-        effect = laml.coefficients[own]
-        total, shared = effect @ centred[np.ix_(own, own)] @ effect, centred[np.ix_(other, own)] @ effect
-        # The other's penalty counts, or a rich enough basis would seem to duplicate everything.
-        room = centred[np.ix_(other, other)] + precision[np.ix_(other, other)]
-        if total > 0 and shared @ np.linalg.solve(room, shared) > 0.99 * total:
-            found[frozenset((first.key, second.key))] = (
-                f"{first.key} and {second.key} nearly duplicate each other, so their separate effects are "
-                "uncertain even where their sum is not; drop one"
-            )
-    for pair in combinations(predictor.terms, 2):
-        for index, beside in (pair, pair[::-1]):
-            inside = set(index.term.curve.transformation.parts()) if index.term.curve else set()
-            for covariate in beside.term.covariates():
-                if isinstance(covariate, Column) and covariate.label in inside:
-                    found[frozenset((index.key, beside.key))] = (
-                        f"'{covariate.label}' is both inside {index.key} and beside it in {beside.key}. Only the "
-                        "bend of the outer curve tells the two apart, so its weight is uncertain; keep one of them"
-                    )
-    return list(found.values())

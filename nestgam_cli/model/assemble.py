@@ -124,14 +124,38 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
             chosen = design.block(block)[columns] * np.sqrt(rows.weights[block])
             return [chosen @ chosen.T]
 
-        dependent = dependent_columns(summed(gram, row_blocks(len(rows), problem.size))[0])
+        products = summed(gram, row_blocks(len(rows), problem.size))[0]
+        dependent = dependent_columns(products)
         placed.predictor.aliased = [int(columns[position]) for position in dependent]
         predictor.design.silence(placed.predictor.aliased)
         for each in placed.terms:
             names = [problem.coefficients.names[owners[i][0]] for i in dependent if owners[i][1] is each]
-            if names and not each.term.overlaps_by_design:
-                part = f"its {', '.join(names[:5])}" if is_free[each.linear].all() else "its unpenalised part"
-                rows.warn(
-                    f"{each.key}: {each.term.label} is constant or duplicates other terms, so {part} is held at "
-                    "zero and they carry the effect; drop one of them"
-                )
+            if not names or each.term.overlaps_by_design:
+                continue
+            # A term with a `by` departs from a common effect, and repeats it by design.
+            alike = [i for i, (_, owner) in enumerate(owners) if owner is None or _by(owner) == _by(each)]
+            is_repeated = any(owners[alike[i]][1] is each for i in dependent_columns(products[np.ix_(alike, alike)]))
+            is_plain = is_free[each.linear].all()
+            if not is_repeated and not is_plain:
+                continue
+            if not is_repeated:
+                remedy = "keep both, and read the term that has `by` as differences from the other"
+            elif any(map(_is_factor_of_many, placed.terms)):
+                remedy = "if one factor's levels lie within another term's, make it `random`, and otherwise drop one"
+            else:
+                remedy = "drop the term that the other contains"
+            part = f"its {', '.join(names[:5])}" if is_plain else "its unpenalised part"
+            rows.warn(
+                f"{each.key}: {each.term.label} is constant or duplicates other terms, so {part} is held at "
+                f"zero and they carry the effect; {remedy}"
+            )
+
+
+def _by(placed: PlacedTerm) -> str | None:
+    by = getattr(placed.term, "by", None)
+    return by.expression if by else None
+
+
+def _is_factor_of_many(placed: PlacedTerm) -> bool:
+    """Such as the subjects of a treatment, which cannot be dropped without taking their rows for independent."""
+    return not placed.term.covariates() and len(placed.columns) > 1 and not placed.term.coefficients.penalties

@@ -15,7 +15,10 @@ from nestgam_cli.rows import Rows
 from nestgam_cli.terms.levels import By, copied
 from nestgam_cli.transforms import Transformation
 from nestgam_cli.transforms.base import Function
-from nestgam_cli.transforms.column import FAR_OUTSIDE
+
+# A transformation this many standard deviations beyond its training range earns a warning. Of new rows from a
+# normal distribution, about one in 4,000 gets so far past 100 training rows, and fewer past more.
+_FAR_BEYOND = 1.5
 
 
 @dataclass(eq=False)
@@ -105,9 +108,7 @@ class LearntCurve(Record, tag="term.curve"):
             )
             z = (z - centre) * factor
         low, high = self.limits
-        margin, knot = FAR_OUTSIDE * (high - low), self.spline.knot_range
-        low, high = max(low - margin, min(low - 1e-6, -knot)), min(high + margin, max(high + 1e-6, knot))
-        if far := int(((z.value < low) | (z.value > high)).sum()):
+        if far := int(((z.value < low - _FAR_BEYOND) | (z.value > high + _FAR_BEYOND)).sum()):
             rows.warn(
                 f"{self.transformation.label} is far outside its training range, so the prediction is an extrapolation",
                 far,

@@ -5,6 +5,7 @@ to the identity, so a single one is the identity, and a huge λ costs the Hessia
 Subtracting each column's mean makes the term sum to zero and leaves the penalty as it was.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, psd_root
 from nestgam_cli.bases import BASES, Basis
+from nestgam_cli.bases.cyclic import period_of_grid
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.errors import InputError
 from nestgam_cli.machine import require_memory
@@ -22,6 +24,8 @@ from nestgam_cli.terms.levels import By, copied, multiplied
 from nestgam_cli.transforms import Column, Transformation
 
 _KEPT_NUMBERS = 64_000_000
+# Known even where the training rows cover only a part of the cycle.
+_CALENDAR_PERIODS = {"month": (0.5, 12.5), "weekday": (0.5, 7.5), "hour": (-0.5, 23.5), "minute": (-0.5, 59.5)}
 
 
 @dataclass(eq=False)
@@ -81,6 +85,8 @@ class Spline(Term):
         for argument in arguments:
             if kind.name == "cyclic" and isinstance(argument, Column):
                 argument.limits = None  # values outside wrap round
+        if kind.name == "cyclic" and self.periods and self.periods[position] is None:
+            _warn_of_joined_ends(label, x[:, 0], rows)
         return kind.build(x, size, self.periods[position] if self.periods else None)
 
     def learn(self, rows: Rows) -> None:
@@ -162,6 +168,17 @@ class Spline(Term):
             kept = waiting.pop()
             return multiplied(lambda block: kept[:, block], self.by, rows)
         return multiplied(self.columns_at(self.inputs(rows)), self.by, rows)
+
+
+def _warn_of_joined_ends(label: str, x: Array, rows: Rows) -> None:
+    """With no `period`, a cyclic smooth takes its least and greatest values for one point."""
+    call = re.fullmatch(r"(\w+)\([^()]*\)", label)
+    known = _CALENDAR_PERIODS.get(call[1]) if call else None
+    if period := known or period_of_grid(x):
+        rows.warn(
+            f"with no `period`, the cyclic smooth takes {x.min():g} and {x.max():g} of '{label}' for the same point; "
+            f"{'' if known else 'if they are one step apart, '}give it the period [{period[0]:g}, {period[1]:g}]"
+        )
 
 
 def _distinct_rows(x: Array, enough: int) -> int:
