@@ -122,9 +122,10 @@ def spread(rng: Generator, cause: str, sigma: dict[str, Any] | None = None) -> C
         "index": 0.4 * frame["index"],
         "mean": mean / 2,
     }
+    frame["true_sigma"] = np.exp(log_sigma[cause])
     if cause == "index":
-        return Case(frame.assign(y=rng.normal(frame["index"], np.exp(log_sigma[cause]))), {"index": INDEX}, {}, sigma)
-    frame["y"] = rng.normal(mean, np.exp(log_sigma[cause]))
+        return Case(frame.assign(y=rng.normal(frame["index"], frame["true_sigma"])), {"index": INDEX}, {}, sigma)
+    frame["y"] = rng.normal(mean, frame["true_sigma"])
     return Case(frame, SMOOTHS | {"g": {"factor": "g"}}, {}, sigma)
 
 

@@ -11,7 +11,7 @@ from nestgam_cli.transforms import Column
 
 # A smaller correlation makes a mean's standard error less than a sixth too small.
 _MATERIAL = 0.15
-# In standard errors of a correlation, 1/√pairs: a level of about 0.0005.
+# In standard errors of a correlation, 1/√pairs: a level of 0.0005 on each side.
 _SIGNIFICANT = 3.3
 # Unsorted values rise in half of the steps between rows; those sorted in runs of four or more, in over this share.
 _SORTED = 0.75
@@ -63,13 +63,21 @@ def check_in_row_order(model: Model, residuals: Residuals, response: Array) -> l
     keys = [*covariates.values(), *(factor.codes(rows) for factor in factors_of(model))]
     if _is_sorted_by(response, list(covariates.values()), keys):
         return []
-    remedy = "if the rows are in time order, set data.time and add a lag of the response; if they come in groups, "
-    remedy += "add a `random` term for the group"
+    runs = [factor.label for factor in factors_of(model) if _comes_in_runs(factor.codes(rows))]
+    remedy = f"if the rows are in time order, set data.time and add {_lag(model, rows)}"
+    remedy += f" within each {runs[0]}" if runs else ""
+    remedy += f"; if they come in {'other ' * bool(runs)}groups, add a `random` term for those"
     for label, x in covariates.items():
-        if max((np.diff(x) >= 0).mean(), (np.diff(x) <= 0).mean()) == 1 and x[0] != x[-1]:
+        steps = np.diff(x)
+        if np.count_nonzero(steps) > 1 and _one_way(steps[steps != 0]) == 1:
             remedy += f"; if they are only sorted by {label}, its effect needs a `smooth`, or a larger k"
             break
     return [f"the residuals are autocorrelated ({correlation:.2f} from one row to the next), {_CONSEQUENCE}; {remedy}"]
+
+
+def _comes_in_runs(codes: Array) -> bool:
+    """Whether there are several levels, each with its rows together."""
+    return 0 < np.count_nonzero(np.diff(codes)) == codes.max()
 
 
 def _is_column(argument: object) -> bool:

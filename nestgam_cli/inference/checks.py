@@ -47,20 +47,20 @@ def check_fit(
     found += check_terms(model, laml, posterior, p_values, rows)
     found += check_alike_rows(model, rows)
     with prepared.dataset.unheard():
-        found += _check_residuals(prepared, laml, posterior, eta, training)
+        found += _check_residuals(prepared, laml, posterior, eta, training, found)
     if isinstance(laml, LinearisedLaml):
         found.append(_linearised(model, p_values))
     return found
 
 
 def _check_residuals(
-    prepared: Prepared, laml: Laml, posterior: Posterior, eta: list[Array], training: pd.DataFrame
+    prepared: Prepared, laml: Laml, posterior: Posterior, eta: list[Array], training: pd.DataFrame, earlier: list[str]
 ) -> list[str]:
     model = prepared.model
     residuals = residuals_of(model, laml, posterior, prepared.train, training["residual"].to_numpy())
     dispersion = dispersion_of(model, eta, prepared.response, residuals)
     found = check_weights(prepared.train.weights, dispersion) + check_overdispersion(model.family, dispersion)
-    found += check_spread(model, laml, residuals)
+    found += check_spread(model, laml, residuals, any("basis may be too small" in message for message in earlier))
     if "instant" in training:
         return found + check_in_time(model, residuals, training["instant"].to_numpy())
     return found + check_in_row_order(model, residuals, prepared.response.values)

@@ -123,7 +123,8 @@ def residuals_of(model: Model, laml: Laml, posterior: Posterior, rows: TableRows
             leverage += (edf / np.bincount(codes))[codes]
     free = np.maximum(1 - leverage, 0)
     leverage += (posterior.edf[placed.columns].sum() - leverage.sum()) * free / max(free.sum(), 1)
-    return Residuals(rows, values, np.clip(leverage, 0, 1), hats, fitted)
+    # Rounded, or the error of subtracting the random effects would rank rows whose fitted values are equal.
+    return Residuals(rows, values, np.clip(leverage, 0, 1), hats, fitted.round(9))
 
 
 def _lambda(model: Model, laml: Laml, placed: PlacedTerm) -> float:

@@ -35,6 +35,7 @@ _MOST_ROWS = 5000
 _LEAST_ROWS = 10
 # Polynomials of a covariate's ranks: a trend, a bowl, and a wave.
 _DEGREES = (1, 2, 4)
+_BINS = 12  # enough to see a pattern of two or three waves
 # The most levels for which a factor in the scale is advised, and not a random term.
 _FEW_LEVELS = 20
 # A term that can be written out is advised before a vaguer remedy, if it has this share of the other's evidence.
@@ -47,6 +48,7 @@ class _Suspect:
     remedy: str
     fits: list[tuple[float, int]]  # the share of the sizes' variance that a regression explains, and its rank
     is_vague: bool = False
+    values: Array | None = None  # of a covariate
 
 
 class _Sizes:
@@ -92,7 +94,8 @@ class _Sizes:
         return float(np.sqrt(max(explained - rank / self.count, 0) * self.variance))
 
 
-def check_spread(model: Model, laml: Laml, residuals: Residuals) -> list[str]:
+def check_spread(model: Model, laml: Laml, residuals: Residuals, basis_is_small: bool) -> list[str]:
+    """`basis_is_small` says that the user has been told to raise a k."""
     scale = scale_of(model.family)
     usable = np.flatnonzero(residuals.leverage < MOST_LEVERAGE)
     if scale is None or len(usable) < 2 * _LEAST_ROWS:
@@ -110,10 +113,19 @@ def check_spread(model: Model, laml: Laml, residuals: Residuals) -> list[str]:
     if not suspects or evidence.max() < np.log(len(suspects) / LEVEL):
         return []
     found = suspects[np.argmax(evidence * [_NEARLY_AS_GOOD if each.is_vague else 1 for each in suspects])]
+    remedy = found.remedy
+    if found.values is not None and _has_pattern(residuals.values[usable], found.values):
+        # A modelled spread would only hide a mean that is wrong in places.
+        if basis_is_small:
+            return []
+        remedy = (
+            f"the residuals' mean varies with it too, so first mend its effect in {model.layout[0].predictor.name}, "
+            f"with a `smooth` or a larger k, and if this warning stays, {remedy}"
+        )
     variation = max(sizes.variation(*fit) for fit in found.fits)
     return [
         f"the spread varies with {found.name}, by about ±{variation:.0%}, so intervals and p-values are off, in "
-        f"places too confident; {found.remedy}"
+        f"places too confident; {remedy}"
     ]
 
 
@@ -130,7 +142,7 @@ def _suspects(
         if expression not in followed:
             kind = "smooth" if len(np.unique(x)) >= _LEAST_ROWS else "factor"
             instead = f", in place of {straight[expression]}" if expression in straight else ""
-            yield _Suspect(expression, f"add `{kind}: {expression}` to {where}{instead}", sizes.on_curves(x))
+            yield _Suspect(expression, f"add `{kind}: {expression}` to {where}{instead}", sizes.on_curves(x), values=x)
 
     levelled = {factor.label for each in own.terms if (factor := levels_of(each.term))}
     for factor in factors_of(model):
@@ -151,7 +163,7 @@ def _suspects(
             # The scale's own index may point elsewhere than the mean's.
             parts = [x.expression for x in argument.parts().values() if isinstance(x, Column)]
             fits = sizes.on_curves(z) + _jointly(sizes, [columns[name] for name in parts if name in columns])
-            yield _Suspect(argument.label, f"add a copy of the term {each.key} to {where}", fits)
+            yield _Suspect(argument.label, f"add a copy of the term {each.key} to {where}", fits, values=z)
 
     first = model.layout[0]
     if {each.term.label for each in first.terms} - {each.term.label for each in own.terms}:
@@ -159,6 +171,13 @@ def _suspects(
         yield _Suspect(f"the fitted {first.predictor.name}", remedy, sizes.on_curves(residuals.fitted[chosen]), True)
         if fits := _jointly(sizes, [x for expression, x in columns.items() if expression not in followed]):
             yield _Suspect("several covariates together", remedy, fits, True)
+
+
+def _has_pattern(residuals: Array, x: Array) -> bool:
+    """Whether their mean differs from zero along x, by a test that holds however their spread varies."""
+    bins = np.unique(np.floor((_ranks(x) + 1) / 2 * _BINS), return_inverse=True)[1]
+    statistics = np.bincount(bins, residuals) ** 2 / np.maximum(np.bincount(bins, residuals**2), 1e-300)
+    return bool(special.chdtrc(len(statistics), statistics.sum()) < LEVEL)
 
 
 def _columns(model: Model, rows: TableRows) -> dict[str, Array]:

@@ -123,4 +123,5 @@ def test_weights_that_are_only_relative_should_average_one(frame, factor, warned
     frame = frame.assign(y=frame["noise"], w=factor * np.random.default_rng(1).uniform(0.5, 1.5, ROWS))
     found = nestgam_cli.fit({"response": "y", "weights": "w"}, frame).info["warnings"]
     assert [warning.startswith("the weights average") for warning in found] == [True] * warned
-    assert nestgam_cli.fit({"response": "y", "weights": "floor(w) + 1"}, frame).info["warnings"] == []
+    whole = nestgam_cli.fit({"response": "y", "weights": "floor(w) + 1"}, frame).info["warnings"]
+    assert ["right if each weight counts identical rows" in warning for warning in whole] == [True] * (factor > 1)
