@@ -77,7 +77,7 @@ def check_in_row_order(model: Model, residuals: Residuals, response: Array) -> l
 
 def _comes_in_runs(codes: Array) -> bool:
     """Whether there are several levels, each with its rows together."""
-    return 0 < np.count_nonzero(np.diff(codes)) == codes.max()
+    return bool(0 < np.count_nonzero(np.diff(codes)) == codes.max())
 
 
 def _is_column(argument: object) -> bool:

@@ -120,7 +120,7 @@ def check_spread(model: Model, laml: Laml, residuals: Residuals, basis_is_small:
             return []
         remedy = (
             f"the residuals' mean varies with it too, so first mend its effect in {model.layout[0].predictor.name}, "
-            f"with a `smooth` or a larger k, and if this warning stays, {remedy}"
+            f"as with a `smooth` or a larger k, and if this warning stays, {remedy}"
         )
     variation = max(sizes.variation(*fit) for fit in found.fits)
     return [

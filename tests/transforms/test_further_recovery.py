@@ -63,7 +63,8 @@ def test_a_positive_weight_at_zero_is_an_ordinary_result(seed, third):
     run = nestgam_cli.fit(case.spec(), frame)
 
     assert run.converged
-    assert run.info["warnings"] == []
+    # Beyond the bound, the residuals keep the effect of x3 that the index cannot have.
+    assert ["the residuals' mean varies" in warning for warning in run.info["warnings"]] == [True] * (third < 0)
     weights = estimates_of(run)
     assert weights.sum() == pytest.approx(1)
     assert 0 <= weights["x3"] < 0.02
