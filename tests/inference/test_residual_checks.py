@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pytest
 
 import nestgam_cli
 from nestgam_cli import NestgamWarning
-from nestgam_cli.inference import checks
+from nestgam_cli.inference import checks, spread
+from nestgam_cli.inference.residuals import Residuals
 from studies import checks as study
 from studies.checks import INDEX, SMOOTHS, Case, covariates, draw
 
@@ -68,6 +70,12 @@ def test_singleton_levels_do_not_pass_for_a_smaller_spread(rng):
     case = known_variance(study.subjects(rng, [1, 1, 6], 240))
     frame = case.frame.assign(size=case.frame.groupby("subject")["y"].transform("size"))
     assert warnings_of(Case(frame, case.mu | {"size": {"linear": "size"}})) == []
+
+
+def test_a_pair_of_residuals_counts_as_one_size(rng):
+    pairs = np.repeat(rng.normal(size=50), 2) * np.tile([1, -1], 50)
+    residuals = Residuals(SimpleNamespace(weights=np.ones(100)), pairs, np.full(100, 0.5), [], np.zeros(100))
+    assert spread._Sizes(residuals, np.arange(100)).count == pytest.approx(50)
 
 
 # Overdispersion
@@ -300,7 +308,7 @@ def test_an_index_beyond_its_range_warns_though_no_column_is(rng):
 def test_a_treatment_beside_its_random_effect_and_nested_random_effects_are_sound(rng):
     case = study.subjects(rng, [6], 40)
     frame = case.frame.assign(site=case.frame["subject"] // 4)
-    frame["y"] += rng.normal(0, 3, 10)[frame["site"]]
+    frame["y"] += rng.normal(0, 30, 10)[frame["site"]] + rng.normal(0, 10, 40)[frame["subject"]]
     assert warnings_of(Case(frame, case.mu | {"site": {"random": "site"}})) == []
     only(Case(frame, case.mu | {"again": {"random": "subject + 1"}}), "mu.subject and mu.again nearly duplicate")
 
@@ -309,9 +317,17 @@ def test_a_treatment_beside_its_random_effect_and_nested_random_effects_are_soun
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_difference_smooth_is_sound(rng, by, order):
     frame = covariates(rng, 300)
-    frame = frame.assign(treated=1 * (frame["g"] == "p"), y=rng.normal(frame["wave"] * (1 + (frame["g"] == "p")), 0.5))
+    size = frame["g"].map({"p": 3, "q": 1, "r": -0.5 if by == "g" else 1})
+    frame = frame.assign(treated=1 * (frame["g"] == "p"), y=rng.normal(size * frame["wave"] + 3 * frame["x"], 0.2))
     terms = [("level", {"factor": by}), ("x", {"smooth": "x"}), ("difference", {"smooth": "x", "by": by})]
     assert warnings_of(Case(frame, dict(terms[::order]))) == []
+
+
+def test_a_common_smooth_that_the_differences_could_reproduce_is_kept(rng):
+    frame = covariates(rng, 300)
+    frame["y"] = rng.normal(5 * frame["wave"] + np.sin(4 * frame["x"] + frame["g"].map({"p": 0, "q": 2, "r": 4})), 0.1)
+    terms = {"g": {"factor": "g"}, "difference": {"smooth": "x", "by": "g", "k": 15}, "x": {"smooth": "x"}}
+    assert not any("duplicate" in warning for warning in warnings_of(Case(frame, terms)))
 
 
 def test_subjects_within_a_treatment_are_made_random_and_not_dropped(rng):
