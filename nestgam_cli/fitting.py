@@ -23,9 +23,10 @@ from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_new_rows, score_training_rows
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
+from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.prepare import Prepared, prepare
-from nestgam_cli.model.resolution import check_resolution, enlargements
+from nestgam_cli.model.resolution import enlargements
 from nestgam_cli.model.train import Hints, train
 from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Data, Run, as_table, describe_notes
@@ -92,6 +93,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     model, laml = prepared.model, outcome.laml
     fitted = posterior(laml)
     model.covariance, model.corrected_covariance = fitted.covariance, fitted.corrected
+    model.variances = variance_uncertainty(laml, fitted)
     freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
     eta = laml.point.predictors()
@@ -101,7 +103,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
     checks = check_fit(prepared, laml, fitted, p_values, training)
     modes = other_modes(model, outcome, p_values)
-    checks += [*check_resolution(prepared, laml), *describe_modes(modes, laml.value)]
+    checks += describe_modes(modes, laml.value)
     converged = outcome.status is Status.CONVERGED
     failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
     log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())

@@ -2,9 +2,9 @@
 
 LAML = L(ζ̂) + ½ log|S^λ|₊ − ½ log|H| + ½ M log 2π,        V = H⁻¹,        b_g = λ_g S_g ζ̂.
 
-With a marginal scale, H and V are as `dispersion.Partition` has them, LAML is maximised over the dispersion's
-coefficients γ too, and the derivatives in ρ let γ follow. All of this file is algebra on coefficients: none of it
-passes over rows.
+With a marginal scale, |H| is |H_ββ| |M| as in `dispersion`. The dispersion's coefficients γ maximise all but the
+last factor, whose likelihood part counts as a constant within a step: left free, it would draw γ to where M is
+singular. The derivatives in ρ let γ follow. All of this file is algebra on coefficients: none of it passes over rows.
 """
 
 from functools import cached_property
@@ -14,20 +14,24 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.dispersion import Partition
+from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.prior import Prior
 
 
 class Criterion:
     """LAML and its derivatives; each is computed when first asked for."""
 
-    def __init__(self, prior: Prior, coefficients: Array, log_posterior: float, partition: Partition) -> None:
+    def __init__(
+        self, prior: Prior, coefficients: Array, log_posterior: float, partition: Partition, of_dispersion: Array
+    ) -> None:
+        """`of_dispersion` is the constant part of M."""
         self.prior, self.coefficients, self.partition = prior, coefficients, partition
-        self.log_lambdas = prior.log_lambdas
+        self.log_lambdas, self.of_dispersion = prior.log_lambdas, of_dispersion
         log_penalty, self.ranks, self._rank_slopes = prior.log_determinant()
-        unpenalised = len(coefficients) - self.ranks.sum() - len(partition.maximised)
-        self.value = float(
-            log_posterior + 0.5 * (log_penalty - partition.log_determinant() + unpenalised * np.log(2 * np.pi))
-        )
+        unpenalised = len(coefficients) - self.ranks.sum()
+        self._dispersion_factor = Cholesky.repaired(of_dispersion + prior.gaussian_precision(partition.columns))
+        log_hessian = partition.factor.log_determinant() + self._dispersion_factor.log_determinant()
+        self.value = float(log_posterior + 0.5 * (log_penalty - log_hessian + unpenalised * np.log(2 * np.pi)))
 
     @cached_property
     def trace_gradient(self) -> Array:
@@ -51,8 +55,8 @@ class Criterion:
 
     @cached_property
     def covariance(self) -> Array:
-        """V."""
-        return self.partition.determinant_weights()
+        """V, with γ held."""
+        return self.partition.factor.inverse()
 
     @cached_property
     def _pulls(self) -> Array:
@@ -115,5 +119,9 @@ class Criterion:
 
     @cached_property
     def rooted_covariance(self) -> Array:
-        """E V Eᵀ."""
-        return self.rooted(self.rooted(self.covariance).T)
+        """E V Eᵀ, with M⁻¹ for γ."""
+        covariance, own = self.covariance, self.partition.columns
+        if self.prior.coefficients.is_penalised[own].any():
+            covariance = covariance.copy()
+            covariance[np.ix_(own, own)] = self._dispersion_factor.inverse()
+        return self.rooted(self.rooted(covariance).T)

@@ -6,8 +6,8 @@ adds −½ log|H_ββ| to the objective of γ; for a Gaussian that is REML. The 
     M = H_γγ − κ H_γβ H_ββ⁻¹ H_βγ.
 
 κ = 1 gives the joint posterior's. Where H_βγ is only noise, κ = ½ gives the average information of Gilmour, Thompson
-and Cullis (1995), which stays positive when the joint posterior has no mode. Penalised coefficients of γ are
-integrated out next, always with κ = ½. With no γ, as in a joint fit, all of this is the plain Hessian.
+and Cullis (1995), which stays positive when the joint posterior has no mode. With no γ, as in a joint fit,
+all of this is the plain Hessian.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.linalg import Cholesky, absolute
 from nestgam_cli.engine.problem import Problem
 
 _AVERAGE = 0.5
@@ -53,7 +53,9 @@ NO_TILT = Tilt(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, 0)
 class Partition:
     """`factor` is of H_ββ, and treats γ as known. `response` is dζ/dγ, with β kept at its mode."""
 
-    def __init__(self, problem: Problem, hessian: Array, factor: Cholesky | None = None) -> None:
+    def __init__(self, problem: Problem, information: Array, precision: Array, factor: Cholesky | None = None) -> None:
+        """`precision`, the prior's, is overwritten. `factor` is that of their sum, if that is at hand."""
+        self.joint_information, hessian = information, np.add(precision, information, out=precision)
         self.columns = own = problem.dispersion_columns
         factor = factor or Cholesky.of(hessian, without=own)
         self.factor = factor or Cholesky.repaired(hessian, problem.predictor_of, without=own)
@@ -62,33 +64,10 @@ class Partition:
         self._shared, self._own = -cross.T @ self.response, cross[own]
         self.response[own] = np.eye(len(own))
 
-        self._is_integrated = problem.coefficients.is_penalised[own]
-        average = (self._own - _AVERAGE * self._shared)[np.ix_(self._is_integrated, self._is_integrated)]
-        integrated = Cholesky.of(average)
-        self._integrated = integrated or Cholesky.repaired(average)
-        self.is_definite = factor is not None and integrated is not None
-
+        self.is_definite = factor is not None
         self._is_orthogonal = problem.likelihood.family.orthogonal
         is_joint = not self._is_orthogonal and Cholesky.of(self._own - self._shared) is not None
         self._kappa = 1.0 if is_joint else _AVERAGE
-
-    @property
-    def maximised(self) -> Array:
-        """The coefficients that LAML is maximised over, and does not integrate out."""
-        return self.columns[~self._is_integrated]
-
-    def log_determinant(self) -> float:
-        return self.factor.log_determinant() + self._integrated.log_determinant()
-
-    def determinant_weights(self) -> Array:
-        """W such that d `log_determinant` = tr(W dH). With no γ it is H⁻¹."""
-        weights = self.factor.inverse()
-        if self._is_integrated.any():
-            response, own = self.response[:, self._is_integrated], self.columns[self._is_integrated]
-            inverse = self._integrated.inverse()
-            weights += _AVERAGE * response @ inverse @ response.T
-            weights[np.ix_(own, own)] += (1 - _AVERAGE) * inverse
-        return weights
 
     @cached_property
     def curvature(self) -> Array:
@@ -116,13 +95,18 @@ class Partition:
             covariance[np.ix_(self.columns, self.columns)] = inverse
         return covariance
 
-    def information(self, joint: Array) -> Array:
+    def information(self) -> Array:
         """The likelihood's part of the precision that `covariance` inverts."""
-        own, information = np.ix_(self.columns, self.columns), joint.copy()
+        own, joint = np.ix_(self.columns, self.columns), self.joint_information
+        information = joint.copy()
         if self._is_orthogonal:
             information[self.columns] = information[:, self.columns] = 0
         information[own] = joint[own] + ((not self._is_orthogonal) - self._kappa) * self._shared
         return information
+
+    def dispersion_information(self) -> Array:
+        """The likelihood's part of M, with any negative eigenvalue made positive."""
+        return absolute(self.joint_information[np.ix_(self.columns, self.columns)] - self._kappa * self._shared)
 
     def tilt(self, coefficients: Array, slope: Array) -> Tilt:
         # A shape near the end of its range has hardly any curvature, and a slope alone would carry it away.

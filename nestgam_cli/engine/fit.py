@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.laml import Laml, LinearisedLaml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml, mode_from
 from nestgam_cli.engine.modes import RIVAL_GAP, moved_terms, other_start
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimise
@@ -80,7 +80,7 @@ def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Pro
     problem = point.problem
     weight = problem.likelihood.weights.sum()
     bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
-    start = Laml.at(point, bounds.clip(log_lambdas), _FIRST_TOLERANCE, _FIRST_STEPS)
+    start = Laml(mode_from(point, bounds.clip(log_lambdas), _FIRST_TOLERANCE, _FIRST_STEPS))
     return optimise(start, bounds, settings, progress)
 
 

@@ -18,24 +18,44 @@ _DIFFERENCE = 1e-4
 _FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
 
 
+def mode_from(start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None) -> Mode:
+    """Without a tilt, a marginal dispersion stays as it is."""
+    tilt = tilt or Tilt.holding(start.problem, start.coefficients)
+    return maximise(start, prior_for(start.problem, log_lambdas), tolerance, max_steps, tilt)
+
+
 class Laml(Criterion):
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, mode: Mode, of_dispersion: Array | None = None, partition: Partition | None = None) -> None:
+        """`of_dispersion` is by default the mode's own."""
         self.point = point = mode.point
-        partition = self._partition(mode)
+        partition = partition or self._partition(mode)
         self.mode = mode if partition.is_definite else replace(mode, converged=False)
-        super().__init__(mode.prior, point.coefficients, mode.log_posterior, partition)
+        if of_dispersion is None:
+            pins = mode.prior.pin_precision(point.coefficients, partition.columns)
+            of_dispersion = partition.dispersion_information() + pins
+        super().__init__(mode.prior, point.coefficients, mode.log_posterior, partition, of_dispersion)
+
+    def refreshed(self) -> Self:
+        """With the constant part of the dispersion's curvature taken at this mode."""
+        if not len(self.partition.columns):
+            return self
+        fresh = type(self)(self.mode, partition=self.partition)
+        vars(fresh).update({name: vars(self)[name] for name in ("covariance", "trace_gradient") if name in vars(self)})
+        return fresh
+
+    @property
+    def information(self) -> Array:
+        return self.partition.joint_information
 
     def _partition(self, mode: Mode) -> Partition:
-        self.information = self.point.information
-        return Partition(
-            self.point.problem, self.information + mode.prior.precision(self.point.coefficients), mode.factor
-        )
+        precision = mode.prior.precision(self.point.coefficients)
+        return Partition(self.point.problem, self.point.information, precision, mode.factor)
 
-    @classmethod
-    def at(cls, start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None) -> Self:
-        """At the mode that Newton's method reaches from `start`. Without a tilt, the dispersion stays as it is."""
-        tilt = tilt or Tilt.holding(start.problem, start.coefficients)
-        return cls(maximise(start, prior_for(start.problem, log_lambdas), tolerance, max_steps, tilt))
+    def near(
+        self, start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None
+    ) -> Self:
+        """The same criterion at the mode that Newton's method reaches from `start`."""
+        return type(self)(mode_from(start, log_lambdas, tolerance, max_steps, tilt), self.of_dispersion)
 
     @cached_property
     def trace_gradient(self) -> Array:
@@ -62,7 +82,7 @@ class Laml(Criterion):
         log|H| still moves with ζ to first order, so at this mode's own ρ the gradient is exact.
         """
         prior, zeta = prior_for(self.point.problem, log_lambdas), self.coefficients
-        partition = Partition(self.point.problem, self.information + prior.precision(zeta))
+        partition = Partition(self.point.problem, self.information, prior.precision(zeta))
         if not partition.is_definite:
             return None
         gradient = self.point.gradient + prior.gradient(zeta)
@@ -71,7 +91,7 @@ class Laml(Criterion):
         move = partition.curvature_factor.solve(on_dispersion)
         rise = 0.5 * ((gradient + self.trace_gradient) @ step + on_dispersion @ move)
         top = self.point.log_likelihood + prior.value(zeta) + rise
-        criterion = Criterion(prior, zeta + step + partition.coupling @ move, top, partition)
+        criterion = Criterion(prior, zeta + step + partition.coupling @ move, top, partition, self.of_dispersion)
         criterion.trace_gradient = self.trace_gradient
         return criterion
 
@@ -96,7 +116,7 @@ class Laml(Criterion):
             # The predicted mode is wrong only in the step's square, so no iteration is needed.
             prior = prior_for(problem, self.log_lambdas + _DIFFERENCE * np.eye(len(wanted))[g])
             point = Point(problem, prior.moved(self.coefficients, _DIFFERENCE * self.sensitivity[:, g]))
-            if (near := Laml(Mode(point, prior, None, True))).mode.converged:
+            if (near := Laml(Mode(point, prior, None, True), self.of_dispersion)).mode.converged:
                 column = (near.gradient - self.gradient) / _DIFFERENCE
                 hessian[g] = hessian[:, g] = np.where(done, (hessian[g] + column) / 2, column)
                 done[g] = True
@@ -109,7 +129,7 @@ class Laml(Criterion):
         Near zero the mode is about to split or vanish, and −½ log|H| rewards that without bound.
         """
         nested = np.concatenate([np.zeros(0, dtype=int), *(np.r_[term.columns] for term in self.point.problem.awake)])
-        if not len(columns := np.setdiff1d(nested, self.partition.maximised)):
+        if not len(columns := np.setdiff1d(nested, self.partition.columns)):
             return 1.0
         own = np.ix_(columns, columns)
         bend = self.point.outer_product_information[own] - self.information[own]
@@ -126,9 +146,8 @@ class LinearisedLaml(Laml):
     """
 
     def _partition(self, mode: Mode) -> Partition:
-        self.information = self.point.outer_product_information
         precision = mode.prior.precision(self.point.coefficients, linearised=True)
-        partition = Partition(self.point.problem, self.information + precision)
+        partition = Partition(self.point.problem, self.point.outer_product_information, precision)
         return partition if partition.is_definite else super()._partition(mode)
 
     @cached_property

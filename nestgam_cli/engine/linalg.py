@@ -87,6 +87,14 @@ class Cholesky:
         return inverse
 
 
+def absolute(matrix: Array, floor: float = 0.0) -> Array:
+    """The matrix with its eigenvalues made positive, after scaling so that flat directions keep their accuracy."""
+    size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-9))
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    vectors *= size[:, None]
+    return (vectors * np.maximum(np.abs(values), floor)) @ vectors.T
+
+
 def trust_region_step(hessian: Array, gradient: Array, radius: float) -> Array:
     """Maximise gᵀs − ½ sᵀHs within ‖s‖ ≤ radius, for a small H that may be indefinite."""
     values, vectors = np.linalg.eigh(hessian)

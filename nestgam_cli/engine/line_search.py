@@ -46,10 +46,10 @@ def moved_to(
 ) -> Laml:
     """At other smoothing parameters. The dispersion moves with the other coefficients, where that has a mode."""
     if is_tilted and current.point.problem.dispersion:
-        trial = current.at(current.point, log_lambdas, tolerance, max_steps, current.tilt)
+        trial = current.near(current.point, log_lambdas, tolerance, max_steps, current.tilt)
         if trial.mode.converged:
             return trial
-    return current.at(current.point, log_lambdas, tolerance, max_steps)
+    return current.near(current.point, log_lambdas, tolerance, max_steps)
 
 
 def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml:
@@ -67,7 +67,7 @@ def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml
         start = Point(problem, current.prior.moved(current.coefficients, current.partition.response @ step))
         trial = None
         if np.isfinite(start.log_likelihood) and np.isfinite(start.information).all():
-            trial = current.at(start, current.log_lambdas, tolerance, INNER_STEPS)
+            trial = current.near(start, current.log_lambdas, tolerance, INNER_STEPS)
         if trial and trial.mode.converged and _has_risen(current, trial, step):
             curvature = bfgs_update(curvature, step, gradient - trial.dispersion_gradient)
             current, fraction = trial, min(2 * fraction, 1.0)

@@ -14,7 +14,7 @@ from enum import Enum
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.laml import Laml, LinearisedLaml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml, mode_from
 from nestgam_cli.engine.line_search import INNER_STEPS, ROUNDING, line_search, moved_to, with_best_dispersion
 from nestgam_cli.engine.newton import TIGHT
 from nestgam_cli.engine.point import Point
@@ -24,6 +24,8 @@ _MOST_WITHOUT_MODE = 8  # trials with no mode, after which LAML is taken to lead
 _LEAST_FIRMNESS = 0.1  # below it, LAML rises because the mode is vanishing and not because the fit is better
 _RETRY_FIRMNESS = 0.3  # a linearised fit this firm may have had its weak spot only on the way
 _RETRY_ITERATIONS = 15
+# Where a dispersion is weakly determined, taking its curvature afresh at every step can set up a cycle.
+_REFRESHED_ITERATIONS, _SETTLING = 8, 0.5
 _LOST_IN_ROUNDING = 100 * ROUNDING  # a promised rise that a line search may fail to find
 
 # The linearised iteration has no objective to search, so each ρ has a trust radius instead.
@@ -70,7 +72,7 @@ class Outcome:
 
     def moved_to(self, point: Point) -> "Outcome":
         """The same fit, at other coefficients that give the same predictors."""
-        laml = self.laml.at(point, self.laml.log_lambdas, TIGHT, INNER_STEPS * self.laml.mode.converged)
+        laml = self.laml.near(point, self.laml.log_lambdas, TIGHT, INNER_STEPS * self.laml.mode.converged)
         return replace(self, laml=laml, status=self.status if laml.mode.converged else Status.NO_MODE)
 
 
@@ -108,7 +110,8 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
                 return Outcome(current, Status.CONVERGED, iteration)
             if current.mode.is_tight:
                 # The scale enters every standard error, so it is found more exactly than LAML needs.
-                return Outcome(with_best_dispersion(current, TIGHT, settings.tolerance / 10), Status.CONVERGED, iteration)
+                current = with_best_dispersion(current, TIGHT, settings.tolerance / 10)
+                return Outcome(current.refreshed(), Status.CONVERGED, iteration)
             if not (tight := moved_to(current, current.log_lambdas, TIGHT)).mode.converged:
                 break
             current = tight
@@ -119,13 +122,15 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
         if following is None:
             is_done = slope.is_within(_LOST_IN_ROUNDING) and current.mode.is_tight
             return Outcome(current, Status.CONVERGED if is_done else Status.STALLED, iteration)
-        current, iteration, without_mode = following, iteration + 1, without_mode + failed
+        iteration, without_mode = iteration + 1, without_mode + failed
+        is_settling = iteration - sofar.iterations > _REFRESHED_ITERATIONS and slope.promised_rise < _SETTLING
+        current = following if is_settling else following.refreshed()
     return Outcome(current, Status.STALLED, iteration)
 
 
 def _solve_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
     """Iterate to a zero of the linearised gradient, or to a point where it changes sign by a jump of the mode."""
-    current: Laml = LinearisedLaml.at(sofar.laml.point, sofar.laml.log_lambdas, TIGHT, 3 * INNER_STEPS)
+    current: Laml = LinearisedLaml(mode_from(sofar.laml.point, sofar.laml.log_lambdas, TIGHT, 3 * INNER_STEPS))
     if not current.mode.converged:
         return sofar
     radius: Array = np.full(len(bounds.lower), _FIRST_RADIUS)
@@ -142,7 +147,7 @@ def _solve_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progre
         last = np.clip(step, -radius, radius)
         trial = moved_to(current, bounds.clip(current.log_lambdas + last), TIGHT, 3 * INNER_STEPS)
         if trial.mode.converged:
-            current = with_best_dispersion(trial, TIGHT, slope.promised_rise)
+            current = with_best_dispersion(trial, TIGHT, slope.promised_rise).refreshed()
         elif (failures := failures + 1) < _LINEARISED_FAILURES:
             radius = np.minimum(radius, np.abs(last).max(initial=0) / 3)
         else:

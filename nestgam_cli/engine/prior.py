@@ -48,6 +48,10 @@ class Prior:
             matrix = np.eye(penalty.rank) if penalty.root is None else penalty.root.T @ penalty.root
             self._precision[penalty.columns, penalty.columns] += strength * matrix
 
+    def gaussian_precision(self, columns: Array) -> Array:
+        """Of the penalties and weak priors on these columns."""
+        return self._precision[np.ix_(columns, columns)]
+
     def pulls(self, zeta: Array) -> Array:
         """b_g = λ_g S_g ζ, a column for each penalty."""
         pulls = np.zeros((len(zeta), len(self.penalties)))
@@ -72,7 +76,15 @@ class Prior:
 
     def precision(self, zeta: Array, linearised: bool = False) -> Array:
         """The negative Hessian, as a new array. `linearised` leaves out the bend of the pins, which may be negative."""
-        precision = self._precision.copy()
+        return self._add_pins(self._precision.copy(), zeta, linearised)
+
+    def pin_precision(self, zeta: Array, columns: Array) -> Array:
+        """The pins' linearised part of `precision`, on these columns."""
+        if not any(pin.columns.start in columns for pin in self.pins):
+            return np.zeros((len(columns),) * 2)
+        return self._add_pins(np.zeros_like(self._precision), zeta, True)[np.ix_(columns, columns)]
+
+    def _add_pins(self, precision: Array, zeta: Array, linearised: bool) -> Array:
         for pin in self.pins:
             normal = _normal(pin, zeta)
             bent = 2 * np.outer(normal, normal) + (not linearised) * (_variance(pin, zeta) - 1) * pin.covariance

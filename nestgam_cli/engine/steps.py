@@ -7,9 +7,11 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.linalg import absolute
 
 LONGEST_STEP = 4.0
 _SHORT_STEP = 0.3  # over which LAML is as good as quadratic
+_LEAST_CURVATURE = 1e-4  # of a Hessian scaled to a unit diagonal
 _MODEL_STEPS = 5
 _MODEL_ACCURACY = 0.003  # the share of the model's rise that is not worth a further step in it
 
@@ -103,7 +105,7 @@ class Bfgs:
     def __call__(self, slope: Slope) -> tuple[Array, Array]:
         laml = slope.laml
         if self._last is None:
-            hessian = definite(-laml.curvature)
+            hessian = absolute(-laml.curvature, _LEAST_CURVATURE)
         else:
             hessian, log_lambdas, gradient = self._last
             hessian = bfgs_update(hessian, laml.log_lambdas - log_lambdas, gradient - laml.gradient)
@@ -115,18 +117,10 @@ class Bfgs:
 OPTIMISERS: dict[str, type[Newton | Bfgs]] = {"newton": Newton, "bfgs": Bfgs}
 
 
-def definite(matrix: Array) -> Array:
-    """The matrix with its eigenvalues made positive, after scaling so that flat directions keep their accuracy."""
-    size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-9))
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    vectors *= size[:, None]
-    return (vectors * np.maximum(np.abs(values), 1e-4)) @ vectors.T
-
-
 def newton_step(hessian: Array, gradient: Array, free: Array) -> Array:
     step = np.zeros(len(gradient))
     if free.any():
-        curvature = definite(hessian[np.ix_(free, free)])
+        curvature = absolute(hessian[np.ix_(free, free)], _LEAST_CURVATURE)
         # Damping each direction by its own gradient caps its step without shortening the others'.
         damping = np.maximum(np.abs(gradient[free]) / LONGEST_STEP - np.diag(curvature), 0)
         for _ in range(30):

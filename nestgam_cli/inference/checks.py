@@ -10,7 +10,6 @@ from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.nested import Nested
-from nestgam_cli.engine.point import Block
 from nestgam_cli.inference.autocorrelation import check_in_row_order, check_in_time
 from nestgam_cli.inference.dispersion import check_overdispersion, check_weights, dispersion_of
 from nestgam_cli.inference.overlaps import check_overlaps
@@ -21,6 +20,7 @@ from nestgam_cli.inference.spread import check_spread
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.prepare import Prepared
+from nestgam_cli.model.resolution import check_resolution
 from nestgam_cli.terms.spline import Spline
 
 _CHECKED_ROWS = 100_000
@@ -45,6 +45,7 @@ def check_fit(
     eta = laml.point.predictors()
     found = model.family.limits(eta, errors)
     found += check_terms(model, laml, posterior, p_values, rows)
+    found += check_resolution(prepared, laml)
     found += check_alike_rows(model, rows)
     with prepared.dataset.unheard():
         found += _check_residuals(prepared, laml, posterior, eta, training, found)
@@ -79,49 +80,32 @@ def _linearised(model: Model, p_values: Mapping[str, float]) -> str:
 def check_terms(
     model: Model, laml: Laml, posterior: Posterior, p_values: Mapping[str, float], rows: TableRows
 ) -> list[str]:
-    scores = _row_scores(laml)
     found = []
-    for placed, own_scores in zip(model.layout, scores):
+    for placed, own_scores in zip(model.layout, laml.point.scores):
         for each in placed.terms:
             if each.term.curve and nested_of(laml, each) in laml.point.problem.held:
                 found.append(f"{each.key}: {HELD}")
                 continue
             messages = [
-                *_small_basis(each, laml, posterior, own_scores, rows),
+                *_small_basis(each, posterior, own_scores, rows),
                 *_missing_levels(each, placed, rows),
             ]
             if placed is model.layout[0] and p_values[each.key] < 0.01:
                 messages += check_own_response(each, laml, rows)
             if each.term.curve:
-                messages += [*_unidentified(each, laml, p_values[each.key]), *_beyond_knots(each, laml)]
+                messages += [*_unidentified(each, laml, posterior, p_values[each.key]), *_beyond_knots(each, laml)]
             found += [f"{each.key}: {message}" for message in messages]
         found += check_overlaps(placed, laml, posterior, rows)
     return found
 
 
-def _row_scores(laml: Laml) -> Array:
-    """ℓʲ for each predictor and row."""
-    scores = np.empty((len(laml.point.problem.predictors), laml.point.problem.row_count))
-
-    def fill(block: Block) -> list[Array]:
-        for j, row in enumerate(scores):
-            row[block.rows] = block.derivative(j)
-        return []
-
-    laml.point.over_blocks(fill, differentiated=False)
-    return scores
-
-
-def _small_basis(placed: PlacedTerm, laml: Laml, posterior: Posterior, scores: Array, rows: TableRows) -> Iterator[str]:
+def _small_basis(placed: PlacedTerm, posterior: Posterior, scores: Array, rows: TableRows) -> Iterator[str]:
     """In one dimension, look for a pattern left in the residuals; otherwise, for a basis nearly used up."""
-    term, curve = placed.term, placed.term.curve
-    if curve and curve.spline.size > 1:
-        own, by, x = placed.outer, curve.by, laml.point.z[nested_of(laml, placed)].value
-    elif isinstance(term, Spline):
-        own, by = placed.linear, term.by
-        x = term.inputs(rows)[:, 0] if len(term.arguments) == 1 else np.zeros(0)
-    else:
+    term = placed.term
+    if not isinstance(term, Spline):
         return
+    own, by = placed.linear, term.by
+    x = term.inputs(rows)[:, 0] if len(term.arguments) == 1 else np.zeros(0)
     size, used = own.stop - own.start, posterior.edf[own].sum()
     if by or not len(x):
         if used > 0.85 * size:
@@ -153,9 +137,9 @@ def _missing_levels(placed: PlacedTerm, predictor: PlacedPredictor, rows: TableR
     yield f"each level's curve is centred, so the levels share one height; add the term factor: {by.expression}"
 
 
-def _unidentified(placed: PlacedTerm, laml: Laml, p_value: float) -> Iterator[str]:
+def _unidentified(placed: PlacedTerm, laml: Laml, posterior: Posterior, p_value: float) -> Iterator[str]:
     term = nested_of(laml, placed)
-    covariance, parameters = laml.covariance[term.inner, term.inner], term.parameters
+    covariance, parameters = posterior.covariance[term.inner, term.inner], term.parameters
     z = laml.point.z[term]
     jacobian = z.full_jacobian(len(parameters))[:, :: -(-len(z) // _CHECKED_ROWS)]
     wobble = column_dot(jacobian, covariance @ jacobian).mean()  # beside z's own variance of one

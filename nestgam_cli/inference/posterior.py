@@ -30,7 +30,7 @@ class Posterior:
 
 
 def posterior(laml: Laml) -> Posterior:
-    covariance, information = laml.partition.covariance(), laml.partition.information(laml.information)
+    covariance, information = laml.partition.covariance(), laml.partition.information()
     with blas_threads(len(covariance)):
         influence = covariance @ information
     edf = np.diag(influence).copy()

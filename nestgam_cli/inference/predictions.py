@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
@@ -15,6 +14,7 @@ from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
 from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
 from nestgam_cli.inference.scores import quantile_name, scored_rows
+from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
@@ -57,7 +57,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     # A Gaussian's mean is the same either way, and variances cost more than all the rest.
     posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
-    predictors = predictors_at(model, usable, covariance, request.terms)
+    predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
     distribution = predictive_distribution(model, predictors, trials, posterior)
     columns = distribution.parameters()
     columns |= (
@@ -66,13 +66,18 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     if request.quantiles:
         widening.add(model, usable, trials, request.uncertainty)
     columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
-    width = special.ndtri((1 + request.level) / 2)
     if request.se:
-        columns |= _intervals(distribution, predictors, width)
+        widths = student_widths(request.level, predictors.log_variance_errors)
+        columns |= _intervals(distribution, predictors, widths)
+    owners = {
+        f"{placed.predictor.name}.{name}": j
+        for j, placed in enumerate(model.layout)
+        for name in ("intercept", *placed.predictor.terms)
+    }
     for key, values in predictors.terms.items():
         columns[key] = values
         if request.se:
-            error = np.sqrt(np.abs(predictors.term_variances[key]))
+            error, width = np.sqrt(np.abs(predictors.term_variances[key])), widths[owners[key]]
             columns |= {
                 f"{key}_se": error,
                 f"{key}_lower": values - width * error,
@@ -99,7 +104,7 @@ def _trials_if_given(model: Model, rows: TableRows) -> Array | None:
         return read_trials(model, rows)
 
 
-def _intervals(distribution: Distribution, predictors: Predictors, width: float) -> dict[str, Array]:
+def _intervals(distribution: Distribution, predictors: Predictors, widths: Array) -> dict[str, Array]:
     """Each interval is symmetric on the scale of a link that keeps the parameter in its range."""
     family = distribution.family
     columns: dict[str, Array] = {}
@@ -110,10 +115,11 @@ def _intervals(distribution: Distribution, predictors: Predictors, width: float)
         if name in family.parameters and not family.categorical:
             j = family.parameters.index(name)
             link, usual = family.links[j], family.offered_links()[name][0]
+            width = widths[j]
             margin = width * np.sqrt(np.abs(predictors.covariance[j, j]))
             ends = np.array([link.inverse(predictors.eta[j] + sign * margin) for sign in (-1, 1)])
         else:
-            link, usual, ends = None, LOGIT, np.array([value, value])
+            link, usual, ends, width = None, LOGIT, np.array([value, value]), widths.max(axis=0)
         if link is None or (link is not usual and (not link.unit_free or (link, usual) == (LOG, LOGIT))):
             centre = usual.forward(value)
             margin = width * error / usual.slope(centre)

@@ -8,6 +8,7 @@ The uncertainty of a smooth's λ is left to the corrected covariance.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.engine.coefficients import consecutive
@@ -15,6 +16,7 @@ from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.point import Block
 from nestgam_cli.inference.posterior import Posterior
+from nestgam_cli.model.model import VarianceUncertainty
 
 KNOWN = 1e7  # the degrees of freedom of a variance that is not estimated
 _MOST_DIRECTIONS = 12  # for one term; a larger one is averaged over this many random mixtures
@@ -23,6 +25,13 @@ _MOST_DIRECTIONS = 12  # for one term; a larger one is averaged over this many r
 def freedom_of(log_variance: Array | float) -> Array:
     """From var(log v)."""
     return np.clip(2 / np.maximum(log_variance, 1e-300), 1, KNOWN)
+
+
+def student_widths(level: float, log_variance: Array) -> Array:
+    """The half-widths of intervals in standard errors. The t quantile is slow, and smooth in var(log v)."""
+    grid = np.linspace(0, np.sqrt(2), 400) ** 2
+    quantiles = special.stdtrit(np.r_[np.inf, freedom_of(grid[1:])], (1 + level) / 2)
+    return np.exp(np.interp(log_variance, grid, np.log(quantiles)))
 
 
 def term_freedoms(laml: Laml, posterior: Posterior, terms: Sequence[Array]) -> Array:
@@ -49,6 +58,22 @@ def term_freedoms(laml: Laml, posterior: Posterior, terms: Sequence[Array]) -> A
         column_dot(by_dispersion, laml.partition.curvature_factor.solve(by_dispersion))
         + column_dot(by_log_lambda, posterior.log_lambda_covariance @ by_log_lambda)
     )
+
+
+def variance_uncertainty(laml: Laml, posterior: Posterior) -> VarianceUncertainty | None:
+    """What predictions need for their own degrees of freedom."""
+    problem, is_random = laml.point.problem, _is_random_effect(laml)
+    if not laml.mode.converged or not (is_random.any() or problem.dispersion):
+        return None
+    columns, covariance = np.zeros(0, dtype=int), np.zeros((0, 0))
+    if problem.dispersion:
+        linear = np.r_[problem.predictors[problem.dispersion[0]].linear]
+        columns = linear[~problem.coefficients.is_penalised[linear]]
+        own = np.searchsorted(laml.partition.columns, columns)
+        # The slope of −½ log|H| in the intercept is half the e.d.f. times that of each row's log variance.
+        slope = 2 * laml.tilt.slope[own[0]] / max(posterior.edf[problem.predictors[0].columns].sum(), 1)
+        covariance = slope**2 * Cholesky.repaired(laml.partition.curvature[np.ix_(own, own)]).inverse()
+    return VarianceUncertainty(columns, covariance, np.diag(posterior.log_lambda_covariance) * is_random)
 
 
 def _is_random_effect(laml: Laml) -> Array:

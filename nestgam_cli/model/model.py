@@ -57,6 +57,15 @@ class PlacedPredictor:
 
 
 @dataclass(eq=False)
+class VarianceUncertainty(Record, tag="model.variances"):
+    """How well the scale and the random effects' variances are known, for intervals by Student's t."""
+
+    scale_columns: Array  # the scale's unpenalised coefficients
+    scale_covariance: Array  # theirs, in units of the log variance of the first predictor's estimates
+    log_lambda_variances: Array  # zero for a penalty that is no random effect
+
+
+@dataclass(eq=False)
 class Model(Record, tag="model"):
     family_name: str
     links: dict[str, str]
@@ -70,6 +79,7 @@ class Model(Record, tag="model"):
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # given λ
     corrected_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # allowing for λ's uncertainty
     log_lambdas: Array = field(default_factory=lambda: np.zeros(0))
+    variances: VarianceUncertainty | None = None  # None if they count as known
     predictive: str = "plug_in"
 
     @cached_property

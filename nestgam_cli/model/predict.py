@@ -24,6 +24,7 @@ class Predictors:
     terms: dict[str, Array]  # each term's part of η, by `predictor.term`; empty unless asked for
     term_variances: dict[str, Array]
     unseen: Array  # (predictors, rows): the variance of unseen levels, which `covariance` includes
+    log_variance_errors: Array  # (predictors, rows): var(log v) for each one's variance v, where that is estimated
 
 
 def screen_terms(model: Model, rows: TableRows) -> None:
@@ -33,7 +34,9 @@ def screen_terms(model: Model, rows: TableRows) -> None:
     rows.dataset.subject = ""
 
 
-def predictors_at(model: Model, rows: TableRows, covariance: Array | None = None, by_term: bool = False) -> Predictors:
+def predictors_at(
+    model: Model, rows: TableRows, covariance: Array | None = None, by_term: bool = False, with_freedom: bool = False
+) -> Predictors:
     """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike."""
     count, n = len(model.layout), len(rows)
     keys = [
@@ -45,10 +48,15 @@ def predictors_at(model: Model, rows: TableRows, covariance: Array | None = None
         {key: np.zeros(n) for key in keys if by_term},
         {key: np.zeros(n) for key in keys if by_term and covariance is not None},
         np.zeros((count, n)),
+        np.zeros((count, n)),
     )
     if not n:
         return result
-    evaluators = [_evaluator(model, placed, rows, covariance, result, j) for j, placed in enumerate(model.layout)]
+    unseen_by_penalty: dict[str, Array] = {}
+    evaluators = [
+        _evaluator(model, placed, rows, covariance, result, j, unseen_by_penalty)
+        for j, placed in enumerate(model.layout)
+    ]
 
     def fill(block: slice) -> None:
         jacobians = [evaluate(block) for evaluate in evaluators]
@@ -58,6 +66,8 @@ def predictors_at(model: Model, rows: TableRows, covariance: Array | None = None
             own = covariance[model.layout[j].columns, model.layout[k].columns]
             result.covariance[j, k, block] += column_dot(jacobians[j], own @ jacobians[k])
             result.covariance[k, j, block] = result.covariance[j, k, block]
+        if with_freedom and model.variances:
+            result.log_variance_errors[:, block] = _log_variance_errors(model, jacobians, unseen_by_penalty, block)
 
     list(in_order(fill, row_blocks(n, len(model.coefficients))))
     return result
@@ -70,11 +80,12 @@ def _evaluator(
     covariance: Array | None,
     result: Predictors,
     j: int,
+    unseen: dict[str, Array],
 ) -> Callable[[slice], Array]:
     """A function that fills in one predictor on a block of rows, and returns its Jacobian there."""
     predictor, first, zeta = placed.predictor, placed.columns.start, model.coefficients
     columns = stacked_columns(placed, rows)
-    nested, offsets, unseen = {}, {}, {}
+    nested, offsets = {}, {}
     for each in placed.terms:
         rows.dataset.subject = each.key
         if each.term.curve:
@@ -117,6 +128,37 @@ def _evaluator(
         return jacobian
 
     return evaluate
+
+
+def _log_variance_errors(model: Model, jacobians: list[Array], unseen: dict[str, Array], block: slice) -> Array:
+    """A variance is a share for each random effect, and a rest that moves with the scale. Their errors add."""
+    uncertainty, errors = model.variances, []
+    assert uncertainty is not None
+    random = [each for each in model.terms() if each.term.coefficients.penalties[:1] and each.key in _random(model)]
+    for placed, jacobian in zip(model.layout, jacobians):
+        turned = model.covariance[:, placed.columns] @ jacobian
+        total, parts = column_dot(jacobian, turned[placed.columns]), {}
+        for each in random:
+            is_own = each.predictor is placed.predictor and each.key in unseen
+            new = unseen[each.key][block] if is_own else 0.0
+            parts[each.key] = _lambda_of(model, each) * column_dot(turned[each.linear], turned[each.linear]) + new
+            total += new
+        shares = {key: part / np.maximum(total, 1e-300) for key, part in parts.items()}
+        error = sum((share**2 * _random(model)[key] for key, share in shares.items()), np.zeros(len(total)))
+        if placed is model.layout[0] and len(columns := uncertainty.scale_columns):
+            k = next(k for k, other in enumerate(model.layout) if other.columns.start == columns[0])
+            design = jacobians[k][columns - columns[0]] / model.layout[k].predictor.unit
+            error += (1 - sum(shares.values())) ** 2 * column_dot(design, uncertainty.scale_covariance @ design)
+        errors.append(error)
+    return np.array(errors)
+
+
+def _random(model: Model) -> dict[str, float]:
+    assert model.variances is not None
+    blocks = model.described().penalties
+    spans = consecutive([block.count for block in blocks])
+    variances = model.variances.log_lambda_variances
+    return {block.name: variances[own.start] for block, own in zip(blocks, spans) if variances[own.start]}
 
 
 def _lambda_of(model: Model, placed: PlacedTerm) -> float:

@@ -24,7 +24,7 @@ def fitted(name, seed):
     rng = np.random.default_rng(seed)
     case = CASES[name](rng, ROWS)
     frame = case.frame.assign(y=40 + 7 * rng.normal(np.sin(1.2 * case.z) + 0.5 * case.z, 0.2))
-    spec = case.spec()
+    spec = case.spec() | {"fit": {"scale": "joint"}}
     spec["predictors"]["mu"]["learnt"]["lambda"] = 3
     return nestgam_cli.fit(spec, frame, tables=case.tables), posed(spec, frame, case.tables)[1]
 

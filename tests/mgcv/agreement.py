@@ -22,7 +22,9 @@ MGCV = json.loads((HERE / "fits.json").read_text())
 def spec_of(case):
     given = CASES[case]
     spec = {"family": "gaussian"} | {key: given[key] for key in ("response", "family", "weights") if key in given}
-    return spec | {"predictors": {key: terms for key, terms in given.items() if key not in spec}}
+    # mgcv's families of several predictors estimate the scale at the joint mode, and its others by REML.
+    fit = {"scale": "marginal" if "constants" in MGCV[case] else "joint"}
+    return spec | {"fit": fit, "predictors": {key: terms for key, terms in given.items() if key not in spec}}
 
 
 @cache

@@ -10,7 +10,6 @@ TOLERANCES = {"value": 0.01, "edf": 0.5, "se": 0.02, "se_observed": 0.02, "se_co
 STAND_INS = {
     ("thin_plate_2d", "value"): ("thin_plate_2d_unit", "value"),
     ("thin_plate_2d", "se"): ("thin_plate_2d_unit", "se"),
-    ("random_slope", "se"): ("gaulss_random_slope", "se"),
     ("gamma", "se"): ("gamma", "se_observed"),
     ("poisson_sqrt", "se"): ("poisson_sqrt", "se_observed"),
     ("scat", "se"): ("scat", "se_observed"),
