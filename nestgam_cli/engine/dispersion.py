@@ -65,6 +65,7 @@ class Partition:
         self.response[own] = np.eye(len(own))
 
         self.is_definite = factor is not None
+        self._is_scale = np.isin(problem.predictor_of[own], problem.dispersion[:1])
         self._is_orthogonal = problem.likelihood.family.orthogonal
         is_joint = not self._is_orthogonal and Cholesky.of(self._own - self._shared) is not None
         self._kappa = 1.0 if is_joint else _AVERAGE
@@ -108,8 +109,13 @@ class Partition:
         """The likelihood's part of M, with any negative eigenvalue made positive."""
         return absolute(self.joint_information[np.ix_(self.columns, self.columns)] - self._kappa * self._shared)
 
+    def damping(self, slope: Array) -> Array:
+        """A curvature for each of γ, lest a tilt of this slope carry it far.
+
+        A shape bends −½ log|H_ββ| about as much as it tilts it, and so does a scale at the end of its range.
+        """
+        return np.maximum(np.abs(slope) - np.diag(self.curvature) * self._is_scale, 0)
+
     def tilt(self, coefficients: Array, slope: Array) -> Tilt:
-        # A shape near the end of its range has hardly any curvature, and a slope alone would carry it away.
-        lacking = np.maximum(np.abs(slope) - np.diag(self.curvature), 0)
-        precision = (1 - self._kappa) * self._shared + np.diag(lacking)
+        precision = (1 - self._kappa) * self._shared + np.diag(self.damping(slope))
         return Tilt(self.columns, coefficients[self.columns], slope, precision)

@@ -19,6 +19,7 @@ from nestgam_cli.engine.working import WorkingModel
 
 _FIRST_TOLERANCE, _FIRST_STEPS = 1e-3, 150
 _RESCUES = 3  # further starts, when none of those asked for converges
+_HOPELESS = 10.0  # a start this far below the fit in LAML shows that the working model was wrong
 _MOST_ROUNDS = 3  # of searching every term again
 
 
@@ -51,7 +52,8 @@ def searched_again(
             break
         position, before = turn % len(terms), outcome.laml.value
         if start := other_start(outcome.laml, terms[position], rng, hints[position] if hints else None):
-            outcome = _better(outcome, fit_from(start.point, start.prior.log_lambdas, settings, progress))
+            other = fit_from(start.point, start.prior.log_lambdas, settings, progress, at_least=before - _HOPELESS)
+            outcome = _better(outcome, other)
         # A term that has moved changes what is left for the others.
         unchanged = 1 if outcome.laml.value > before + RIVAL_GAP else unchanged + 1
     return outcome
@@ -76,11 +78,16 @@ def _echoes(laml: Laml) -> list[Nested]:
     return found
 
 
-def fit_from(point: Point, log_lambdas: Array, settings: Settings, progress: Progress) -> Outcome:
+def fit_from(
+    point: Point, log_lambdas: Array, settings: Settings, progress: Progress, at_least: float = -np.inf
+) -> Outcome:
+    """A start whose LAML is not `at_least` that is left as it is."""
     problem = point.problem
     weight = problem.likelihood.weights.sum()
     bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
     start = Laml(mode_from(point, bounds.clip(log_lambdas), _FIRST_TOLERANCE, _FIRST_STEPS))
+    if start.value < at_least:
+        return Outcome(start, Status.STALLED, 0)
     return optimise(start, bounds, settings, progress)
 
 

@@ -57,7 +57,7 @@ def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml
     if current.dispersion_gain <= _DISPERSION_SHARE * beside:
         return current
     root, problem = current.partition.curvature_factor.root, current.point.problem
-    curvature, fraction = root @ root.T, 1.0
+    curvature, fraction = root @ root.T + np.diag(current.partition.damping(current.tilt.slope)), 1.0
     for _ in range(_DISPERSION_STEPS):
         gradient = current.dispersion_gradient
         step = Cholesky.repaired(curvature).solve(gradient)
@@ -68,7 +68,9 @@ def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml
         trial = None
         if np.isfinite(start.log_likelihood) and np.isfinite(start.information).all():
             trial = current.near(start, current.log_lambdas, tolerance, INNER_STEPS)
-        if trial and trial.mode.converged and _has_risen(current, trial, step):
+            if not trial.mode.converged:  # LAML is rising only towards an edge
+                break
+        if trial and _has_risen(current, trial, step):
             curvature = bfgs_update(curvature, step, gradient - trial.dispersion_gradient)
             current, fraction = trial, min(2 * fraction, 1.0)
         else:

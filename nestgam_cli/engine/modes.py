@@ -19,7 +19,7 @@ from nestgam_cli.engine.newton import Mode
 from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.search import Trial, evaluate, ranked_trials
 from nestgam_cli.engine.starts import NoStartError, adopt, candidates_for
-from nestgam_cli.engine.working import WorkingModel
+from nestgam_cli.engine.working import WorkingModel, working_model
 
 RIVAL_GAP = 3.0  # in LAML
 _WORTH_MOVING = 2.0  # the evidence by which a place must beat the term's present one
@@ -36,7 +36,7 @@ def other_start(laml: Laml, term: Nested, rng: np.random.Generator, hint: Array 
     problem, place = laml.point.problem, laml.coefficients[term.inner]
     if term in problem.held:
         return None
-    working = WorkingModel(laml.point, laml.prior, term)
+    working = working_model(laml.point, laml.prior, term)
     present = evaluate(working, place[None])[0]
     if len(candidates := candidates_for(term, rng)) == 1:  # the user has said where to start
         trials = []

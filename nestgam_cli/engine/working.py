@@ -128,10 +128,6 @@ class SearchModel(WorkingModel):
     overdispersion about the mean), so that the information is positive and no one row can vouch for a candidate.
     """
 
-    @property
-    def _is_marginal(self) -> bool:
-        return False  # a start is a joint mode
-
     def _adjusting(self) -> tuple[list[int], Array]:
         j = self._j
         squares, weights = self.point.over_blocks(
@@ -145,3 +141,8 @@ class SearchModel(WorkingModel):
 
     def _weights(self, block: Block, k: int) -> Array:
         return np.maximum(super()._weights(block, k), self._floor * self._squared_scores(block))
+
+
+def working_model(point: Point, prior: Prior, term: Nested) -> WorkingModel:
+    """For trying other curves at a fit. A scale's observed information vanishes with the residuals, so is no guide."""
+    return (SearchModel if point.problem.predictor_of[term.first] else WorkingModel)(point, prior, term)
