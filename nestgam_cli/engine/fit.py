@@ -8,14 +8,11 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml, LinearisedLaml, mode_from
 from nestgam_cli.engine.modes import RIVAL_GAP, moved_terms, other_start
-from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status, optimise
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
-from nestgam_cli.engine.search import evaluate
 from nestgam_cli.engine.smoothness import bounds_for
 from nestgam_cli.engine.starts import NoStartError, find_start
-from nestgam_cli.engine.working import WorkingModel
 
 _FIRST_TOLERANCE, _FIRST_STEPS = 1e-3, 150
 _RESCUES = 3  # further starts, when none of those asked for converges
@@ -33,8 +30,8 @@ def fit(problem: Problem, settings: Settings, progress: Progress) -> Outcome:
             continue
         outcome = searched_again(fit_from(start.point, start.prior.log_lambdas, settings, progress), settings, progress)
         best = _better(best, outcome) if best else outcome
-        # Another start is no cure for a limit that the user has set.
-        if attempt + 1 >= settings.starts and best.status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS):
+        # Another start is no cure for a limit that the user has set, nor for a leak.
+        if attempt + 1 >= settings.starts and best.status not in (Status.STALLED, Status.NO_MODE):
             break
     if best is None:
         raise NoStartError
@@ -59,23 +56,11 @@ def searched_again(
     return outcome
 
 
-def without_echoes(outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
+def without_leaks(outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
     """The fit, or if terms of it recover each row's own response, a new one with those held at zero."""
-    while terms := _echoes(outcome.laml):
+    while terms := outcome.laml.leaking:
         outcome = fit(outcome.laml.point.problem.holding(terms), settings, progress)
     return outcome
-
-
-def _echoes(laml: Laml) -> list[Nested]:
-    problem, found = laml.point.problem, []
-    for term in problem.nested:
-        if term.echo_sign and term not in problem.held:
-            working = WorkingModel(laml.point, laml.prior, term)
-            if any(
-                working.is_echo(trial.projection) for trial in evaluate(working, laml.coefficients[None, term.inner])
-            ):
-                found.append(term)
-    return found
 
 
 def fit_from(
@@ -106,4 +91,4 @@ def merit(outcome: Outcome) -> tuple[float, ...]:
     laml = outcome.laml
     # A firm mode is preferred to a linearised one, unless that is clearly higher.
     value = laml.value - RIVAL_GAP * isinstance(laml, LinearisedLaml)
-    return outcome.status is Status.CONVERGED, laml.mode.converged, not _echoes(laml), value
+    return outcome.status is Status.CONVERGED, laml.mode.converged, not laml.leaking, value

@@ -10,8 +10,10 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.dispersion import Partition, Tilt
 from nestgam_cli.engine.linalg import Cholesky
+from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import Mode, maximise, prior_for
 from nestgam_cli.engine.point import Point
+from nestgam_cli.engine.search import leaking_terms
 from nestgam_cli.engine.third_order import trace_gradient
 
 _DIFFERENCE = 1e-4
@@ -121,6 +123,10 @@ class Laml(Criterion):
                 hessian[g] = hessian[:, g] = np.where(done, (hessian[g] + column) / 2, column)
                 done[g] = True
         return hessian
+
+    @cached_property
+    def leaking(self) -> list[Nested]:
+        return leaking_terms(self.point, self.prior)
 
     @cached_property
     def firmness(self) -> float:

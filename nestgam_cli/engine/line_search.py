@@ -7,7 +7,8 @@ from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.newton import TIGHT
 from nestgam_cli.engine.point import Point
-from nestgam_cli.engine.steps import Bounds, Slope, bfgs_update
+from nestgam_cli.engine.smoothness import Bounds
+from nestgam_cli.engine.steps import Slope, bfgs_update
 
 ROUNDING = 3e-6  # in LAML, from the tolerance of the mode
 INNER_STEPS = 60  # of Newton's method, beyond which a trial has no mode nearby

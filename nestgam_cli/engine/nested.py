@@ -9,13 +9,14 @@ curve's basis times its multiplier, and Z = ∇z. The term's Jacobian is [f′Z;
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.graph import Node, Parameters
 
 
@@ -29,8 +30,7 @@ class Nested:
     multipliers: Callable[[slice], Array] | None  # (curves, rows)
     candidates: Callable[[np.random.Generator], Array]  # (count, parameters), spread over all that is plausible
     start: Callable[[Array], Array]  # overwrites, in candidates, the starts that the user gave
-    # If z is made of other rows' responses, the sign of a slope that would turn them into the row's own.
-    echo_sign: float = 0.0
+    leakage: Leakage = field(default_factory=Leakage)
 
     @property
     def inner(self) -> slice:

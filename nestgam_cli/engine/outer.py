@@ -18,12 +18,14 @@ from nestgam_cli.engine.laml import Laml, LinearisedLaml, mode_from
 from nestgam_cli.engine.line_search import INNER_STEPS, ROUNDING, line_search, moved_to, with_best_dispersion
 from nestgam_cli.engine.newton import TIGHT
 from nestgam_cli.engine.point import Point
-from nestgam_cli.engine.steps import LONGEST_STEP, OPTIMISERS, Bounds, Slope, along_tails
+from nestgam_cli.engine.smoothness import Bounds
+from nestgam_cli.engine.steps import LONGEST_STEP, OPTIMISERS, Slope, along_tails
 
 _MOST_WITHOUT_MODE = 8  # trials with no mode, after which LAML is taken to lead only over an edge
 _LEAST_FIRMNESS = 0.1  # below it, LAML rises because the mode is vanishing and not because the fit is better
 _RETRY_FIRMNESS = 0.3  # a linearised fit this firm may have had its weak spot only on the way
 _RETRY_ITERATIONS = 15
+_STIFF_ITERATIONS = 1  # after which other terms are free enough to show whether a slope against the neighbours leaks
 # Where a dispersion is weakly determined, taking its curvature afresh at every step can set up a cycle.
 _REFRESHED_ITERATIONS, _SETTLING = 8, 0.5
 _LOST_IN_ROUNDING = 100 * ROUNDING  # a promised rise that a line search may fail to find
@@ -41,6 +43,7 @@ class Status(Enum):
         "no step in the smoothing parameters improved the fit; try more fit.starts, or simplify the terms "
         "that the checks name"
     )
+    LEAKS = "a term recovers each row's own response from its neighbours'"
     NO_MODE = (
         "the coefficients did not settle at a maximum; look for extreme responses, or for a model "
         "that can fit some rows exactly, and reduce k or the terms in the scale and shape"
@@ -116,6 +119,8 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
                 break
             current = tight
             continue
+        if iteration > _STIFF_ITERATIONS and current.leaking:
+            return Outcome(current, Status.LEAKS, iteration)
         if iteration >= settings.max_iterations:
             return Outcome(current, Status.OUT_OF_ITERATIONS, iteration)
         following, failed = line_search(slope, bounds, *propose(slope))

@@ -8,7 +8,8 @@ from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.linalg import trust_region_step
-from nestgam_cli.engine.nested import NestedBlock
+from nestgam_cli.engine.nested import Nested, NestedBlock
+from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
 from nestgam_cli.engine.working import Projection, WorkingModel
@@ -72,10 +73,10 @@ def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None 
     """The best first. Those that refining leads back to the `known` parameters are left out."""
     trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
     term = working.term
-    if known is None:  # other terms are still too stiff to show whether a slope of that sign is an echo
-        trials = [trial for trial in trials if term.echo_sign * trial.projection.score[0] <= 0] or trials
+    if known is None:  # other terms are still too stiff to show whether a slope of that sign leaks
+        trials = [trial for trial in trials if not term.leakage.opposes(trial.projection.score[0])] or trials
     else:
-        trials = [trial for trial in trials if not working.is_echo(trial.projection)]
+        trials = [trial for trial in trials if not working.leaks(trial.projection)]
     # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
     if term.is_gridded or (len(trials) == 1 and known is None):
         return trials
@@ -87,6 +88,19 @@ def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None 
         refined.append(new)
         found.append(term.transform(Parameters(new.inner)).value)
     return sorted(refined, key=lambda trial: -trial.evidence)
+
+
+def leaking_terms(point: Point, prior: Prior) -> list[Nested]:
+    """The terms that hand each row its own response."""
+    found = []
+    for term in point.problem.nested:
+        if term.leakage.sign and term not in point.problem.held:
+            z, outer = point.z[term].value, point.coefficients[term.outer]
+            # The working model is dear, and a curve that follows the neighbours needs none.
+            if term.leakage.opposes(term.spline.at(z).curve(outer, 0) @ (z * point.problem.likelihood.weights)):
+                working = WorkingModel(point, prior, term)
+                found += [term] * working.leaks(working.project(lambda rows, z=z: z[None, rows]))  # type: ignore[misc]
+    return found
 
 
 def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial:

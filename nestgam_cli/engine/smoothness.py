@@ -1,16 +1,28 @@
 """Smoothing parameters to begin from, and the range that they may move in."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import PenaltyBlock
-from nestgam_cli.engine.steps import Bounds
 
 # Beyond these, in log λ, a penalty is total or absent to within rounding.
 _ABOVE_INFORMATION = 14.0
 _BELOW_INFORMATION = 40.0
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Array
+    upper: Array  # equal to `lower` for a fixed λ
+
+    def free(self, log_lambdas: Array, gradient: Array) -> Array:
+        return np.where(gradient > 0, log_lambdas < self.upper, log_lambdas > self.lower)
+
+    def clip(self, log_lambdas: Array) -> Array:
+        return np.clip(log_lambdas, self.lower, self.upper)
 
 
 def _strengths(block: PenaltyBlock, information: Array) -> Array:

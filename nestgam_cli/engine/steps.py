@@ -8,6 +8,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.linalg import absolute
+from nestgam_cli.engine.smoothness import Bounds
 
 LONGEST_STEP = 4.0
 _SHORT_STEP = 0.3  # over which LAML is as good as quadratic
@@ -22,18 +23,6 @@ _TAIL = 0.5  # likewise, where LAML is closer to an exponential in ρ than to a 
 # Newton's method should cut the promised rise by more than this factor a step, once that is below `_NEAR`.
 _EXPECTED_FALL, _NEAR = 4, 0.5
 _CREEPING_STEP = 0.7  # a λ on its way to a limit takes steps of about one, and is slow for no fault of the curvature
-
-
-@dataclass(frozen=True)
-class Bounds:
-    lower: Array
-    upper: Array  # equal to `lower` for a fixed λ
-
-    def free(self, log_lambdas: Array, gradient: Array) -> Array:
-        return np.where(gradient > 0, log_lambdas < self.upper, log_lambdas > self.lower)
-
-    def clip(self, log_lambdas: Array) -> Array:
-        return np.clip(log_lambdas, self.lower, self.upper)
 
 
 @dataclass(frozen=True)

@@ -102,16 +102,10 @@ class WorkingModel:
         profiled = information - cross.T @ displacement
         return Projection(score - cross.T @ self._rebound, profiled, displacement, np.diag(information))
 
-    def is_echo(self, projection: Projection) -> bool:
-        """Whether a slope on the first feature, which is z, would hand each row its own response.
-
-        An average that leaves a row out is a surface less that row's share. So it would if the slope has
-        the sign for that, and either other terms can take most of the surface away or little noise is left.
-        """
-        information = max(projection.information[0, 0], 1e-9)
-        score = self.term.echo_sign * projection.score[0] / np.sqrt(information)
-        is_cancelled = information < projection.alone[0] / 2
-        return bool(score > 2 and (is_cancelled or score**2 > self.point.problem.likelihood.weights.sum()))
+    def leaks(self, projection: Projection) -> bool:
+        """Whether a slope on the first feature, which is z, would hand each row its own response."""
+        rows = self.point.problem.likelihood.weights.sum()
+        return self.term.leakage.leaks(projection.score[0], projection.information[0, 0], projection.alone[0], rows)
 
     def with_term(self, inner: Array, outer: Array, projection: Projection) -> Array:
         """All the coefficients, with the term put back as given and the others adjusted to it."""

@@ -39,8 +39,7 @@ class _NullModel(WorkingModel):
     def test(self, projection: Projection, tolerance: float = 1e-6) -> tuple[float, float]:
         """The score statistic of some features, and the logarithm of its p-value."""
         statistic, count = chi_square(projection.score, projection.information, tolerance)
-        if self.term.echo_sign:  # rows average each other's responses, so a score counts each pair twice
-            statistic /= 2
+        statistic /= self.term.leakage.score_inflation
         return statistic, self._scale.log_tail(statistic, count)
 
 
@@ -90,9 +89,9 @@ def _over_candidates(working: _NullModel, degrees: list[int]) -> float:
     candidates = term.candidates(np.random.default_rng(0))[:_MOST_CANDIDATES]
     every = (term.transform(Parameters(normalised(a, term.parameters.pins))).value for a in candidates)
     values = [z for z in every if np.isfinite(z).all()]
-    if term.echo_sign:  # leaving each row out pulls a slope one way, so test only those that go the other
+    if term.leakage.sign:  # leaving each row out pulls a slope one way, so test only those that go the other
         slopes = working.project(_features(term, values, 1)).score
-        values = [z for z, slope in zip(values, slopes) if term.echo_sign * slope < 0]
+        values = [z for z, slope in zip(values, slopes) if not term.leakage.opposes(slope)]
     if not values:
         return 1.0
     single, width = [], degrees[-1] * copies

@@ -82,14 +82,16 @@ def _is_random_effect(laml: Laml) -> Array:
 
 
 def _directions(covariance: Array, columns: Array) -> Array:
-    """Changes of the term's coefficients, each of unit precision once the other coefficients have given way."""
-    factor = Cholesky.repaired(covariance[np.ix_(columns, columns)]) if len(columns) else None
-    if factor is None:
+    """Changes of the term's coefficients, of about equal precision, with the other coefficients giving way."""
+    if not len(columns):
         return covariance[:, :0]
-    mixtures = np.eye(len(columns))
+    own = covariance[np.ix_(columns, columns)]
+    factor = Cholesky.repaired(own)
+    moves = factor.root
     if len(columns) > _MOST_DIRECTIONS:
-        mixtures = np.random.default_rng(0).choice([-1.0, 1.0], (len(columns), _MOST_DIRECTIONS))
-    return covariance[:, columns] @ factor.solve(factor.root @ mixtures)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(columns), _MOST_DIRECTIONS))
+        moves = np.sqrt(np.abs(np.diag(own)))[:, None] * signs
+    return covariance[:, columns] @ factor.solve(moves)
 
 
 def _dispersion_slopes(laml: Laml, directions: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, weighted_covariance, weighted_mean
 from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.engine.linalg import dependent_columns
 from nestgam_cli.engine.problem import Design, Likelihood, Predictor, Problem
 from nestgam_cli.errors import InputError
@@ -86,7 +87,7 @@ def assemble(model: Model, rows: TableRows, response: Response, designs: Sequenc
                     term = each.term.curve.for_fitting(rows, each.inner.start)
                 except InputError as error:
                     raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
-                nested.append(replace(term, echo_sign=_echo_sign(model, each, rows, response)))
+                nested.append(replace(term, leakage=Leakage(_leak_sign(model, each, rows, response))))
         rows.dataset.subject = ""
         offset = total_offset(placed, rows)
         predictors.append(
@@ -100,7 +101,7 @@ def assemble(model: Model, rows: TableRows, response: Response, designs: Sequenc
     return problem
 
 
-def _echo_sign(model: Model, placed: PlacedTerm, rows: TableRows, response: Response) -> float:
+def _leak_sign(model: Model, placed: PlacedTerm, rows: TableRows, response: Response) -> float:
     """For a curve of a mutual kernel smooth in the first predictor, the sign of a slope against the neighbours."""
     curve, predictor = placed.term.curve, model.predictors[0]
     if not curve or curve.by or placed.predictor is not predictor or model.family.categorical:

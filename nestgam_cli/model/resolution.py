@@ -9,7 +9,7 @@ from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.search import gain_from
-from nestgam_cli.engine.working import working_model
+from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.model.assemble import assemble
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.prepare import Prepared
@@ -29,9 +29,9 @@ def doubling_gain(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> float:
     is_full = 2 * len(term.curves) * _ROWS_FOR_A_COEFFICIENT > problem.likelihood.weights.sum()
     if term.spline.size == 1 or term in problem.held or is_full:
         return 0.0
-    working = working_model(laml.point, laml.prior, term)
-    # A finer curve would follow a run of like residuals too. Rows that average each other count each pair twice.
-    inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * (2 if term.echo_sign else 1)
+    # A finer curve would also follow a few outliers, which the search model discounts, or a run of like residuals.
+    working = SearchModel(laml.point, laml.prior, term)
+    inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * term.leakage.score_inflation
     return gain_from(working, _doubled(term.spline), inflation)
 
 

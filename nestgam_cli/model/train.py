@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.fit import fit, fit_from, merit, searched_again, without_echoes
+from nestgam_cli.engine.fit import fit, fit_from, merit, searched_again, without_leaks
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
@@ -45,7 +45,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
         problem = problem.with_marginal_scale()
     try:
         outcome = _from_sample(prepared, problem, settings, progress) if problem.row_count > _MANY_ROWS else None
-        outcome = without_echoes(outcome or fit(problem, settings, progress), settings, progress)
+        outcome = without_leaks(outcome or fit(problem, settings, progress), settings, progress)
         outcome = _with_fine_curves(prepared, outcome, settings, progress)
         # Other rows may have other levels, and so other parameters.
         if hints and [len(inner) for inner in hints] == [len(term.parameters) for term in problem.nested]:

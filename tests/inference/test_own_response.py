@@ -72,7 +72,7 @@ def test_a_learnt_kernel_that_would_recover_it_gives_the_fit_without_the_term(op
 def test_a_real_effect_is_found_beside_a_fine_spatial_smooth():
     mu = {"near": {"smooth": KERNEL | {"neighbours": 100}}, "space": {"smooth": ["east", "north"], "k": 60}}
     run = fitted(places(1.5), mu)
-    assert run.rows["sigma"][0] == pytest.approx(1, abs=0.15)
+    assert run.rows["sigma"][0] == pytest.approx(places(0)["y"].std(), abs=0.1)
     assert run.terms["p_value"][0] < 1e-4
 
 
