@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks import simulated
 from benchmarks.measure import NESTGAM, Timing, peer, time_shares, timed
-from nestgam_cli.parallel import thread_count
+from nestgam_cli.support.parallel import thread_count
 from studies import houses
 from studies.runner import ROOT, SPECS, Fitted, settings
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from nestgam_cli.errors import InputError
-from nestgam_cli.parallel import thread_count
+from nestgam_cli.support.parallel import thread_count
 from preparation.console import note
 
 HERE = Path(__file__).parent

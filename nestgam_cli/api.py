@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
-from nestgam_cli.comparison import compare_runs
 from nestgam_cli.errors import InputError, NestgamWarning
+from nestgam_cli.jobs.comparison import compare_runs
 from nestgam_cli.run import BaseRun, Data, Run, describe_reasons, issue_warning
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
@@ -66,7 +66,7 @@ def fit(
     A fault raises `InputError`. Dropped rows, and all that the command would warn of, are `NestgamWarning`s;
     they stay in `info["rows_dropped"]` and `info["warnings"]`.
     """
-    from nestgam_cli.fitting import fit_tables, open_tables
+    from nestgam_cli.jobs.fitting import fit_tables, open_tables
     from nestgam_cli.spec.reader import read_spec
 
     if by is None and (jobs is not None or scheduler is not None):
@@ -106,7 +106,7 @@ def backtest(
     scheduler: str | None = None,
 ) -> "Backtest":
     """Refit at each origin on earlier rows. `start` is `--from`; the rest is as in `fit`."""
-    from nestgam_cli.fitting import open_tables
+    from nestgam_cli.jobs.fitting import open_tables
     from nestgam_cli.many.folds import run_backtest
     from nestgam_cli.many.inputs import Inputs
     from nestgam_cli.many.runner import Execution

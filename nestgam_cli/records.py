@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.registry import class_path, is_redefinition
+from nestgam_cli.support.registry import class_path, is_redefinition
 
 _BY_TAG: dict[str, type["Record"]] = {}
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
-from nestgam_cli.fitting import open_tables
+from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.model.prepare import prepare
 from nestgam_cli.records import decode, encode
 from nestgam_cli.spec.reader import read_spec

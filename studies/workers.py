@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
 
-from nestgam_cli.machine import keep_freed_memory
-from nestgam_cli.parallel import thread_count
+from nestgam_cli.support.machine import keep_freed_memory
+from nestgam_cli.support.parallel import thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from nestgam_cli.fitting import open_tables
+from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.model.prepare import prepare
 from nestgam_cli.model.train import pose
 from nestgam_cli.spec.reader import read_spec

@@ -14,7 +14,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.records import Record, named_tag
-from nestgam_cli.registry import Registry
+from nestgam_cli.support.registry import Registry
 
 Evaluator = Callable[[Array], Array]
 

@@ -11,7 +11,7 @@ import nestgam_cli
 from nestgam_cli.commands import backtest, example, fitting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say
 from nestgam_cli.errors import InputError
-from nestgam_cli.machine import keep_freed_memory
+from nestgam_cli.support.machine import keep_freed_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

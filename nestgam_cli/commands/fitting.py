@@ -41,7 +41,7 @@ def fit(
     if jobs is not None or scheduler is not None:
         raise InputError("--jobs and --scheduler go with --by. To limit one fit's cores, set NESTGAM_THREADS.")
 
-    from nestgam_cli.fitting import fit_tables, open_tables
+    from nestgam_cli.jobs.fitting import fit_tables, open_tables
     from nestgam_cli.report.summary import summary_text
     from nestgam_cli.run import describe_reasons
     from nestgam_cli.spec.reader import read_spec

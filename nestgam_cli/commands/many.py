@@ -40,7 +40,7 @@ class Call:
     def started(self, noun: str, suffix: str = "") -> Iterator[tuple["Inputs", "Execution"]]:
         # Each fit has one core, so BLAS need not start threads when it is loaded.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        from nestgam_cli.fitting import open_tables
+        from nestgam_cli.jobs.fitting import open_tables
         from nestgam_cli.many.inputs import Inputs
         from nestgam_cli.many.progress import ProgressLine
         from nestgam_cli.many.runner import Execution

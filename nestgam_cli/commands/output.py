@@ -52,7 +52,7 @@ def csv_keys(given: Sequence[str] | None) -> dict[str, Any]:
     """The data.csv keys that `--csv` sets."""
     from dataclasses import fields
 
-    from nestgam_cli.data.options import CsvOptions
+    from nestgam_cli.tables.options import CsvOptions
 
     keys, known = pairs(given, "--csv", "KEY=VALUE"), [field.name for field in fields(CsvOptions)]
     for key in keys.keys() - known:

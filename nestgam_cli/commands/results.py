@@ -45,9 +45,9 @@ def predict(
 ) -> None:
     """Predict each row of a table."""
     from nestgam_cli.api import load
-    from nestgam_cli.data.writing import TableWriter
     from nestgam_cli.inference.predictions import Request
     from nestgam_cli.store.destination import check_file_destination
+    from nestgam_cli.tables.writing import TableWriter
 
     try:
         levels = [float(each) for each in listed(quantiles)]
@@ -88,7 +88,7 @@ def evaluate(
 ) -> None:
     """Score runs, on the rows that all of them can predict."""
     from nestgam_cli.api import load
-    from nestgam_cli.comparison import compare_runs
+    from nestgam_cli.jobs.comparison import compare_runs
     from nestgam_cli.report.summary import scores_text
     from nestgam_cli.store.files import to_json
 

@@ -44,7 +44,7 @@ def init(
 
 def validate(spec: SpecArgument, data: DataOption = None, overrides: SetOption = None) -> None:
     """Check a spec and its data, without fitting."""
-    from nestgam_cli import validation
+    from nestgam_cli.jobs import validation
     from nestgam_cli.run import describe_notes
 
     prepared = validation.validate(spec, data, overrides or ())

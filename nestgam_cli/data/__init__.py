@@ -1,1 +1,1 @@
-"""Files to tables, expressions and time."""
+"""What a model reads of its tables: expressions, time, and the history that it remembers."""

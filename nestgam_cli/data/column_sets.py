@@ -8,10 +8,10 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Source
 from nestgam_cli.data.expressions import expand_pattern, parse, quote
-from nestgam_cli.data.tables import open_table
 from nestgam_cli.data.times import duration, usual_step
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
+from nestgam_cli.tables.table import open_table
 
 MOST_LAGS = 2000
 

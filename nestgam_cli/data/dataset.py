@@ -12,12 +12,12 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.expressions import evaluate, parse
 from nestgam_cli.data.history import DataMemory, StoredColumn, TableMemory, zone_name
-from nestgam_cli.data.levels import align_levels, level
-from nestgam_cli.data.options import Kind, zone_named
-from nestgam_cli.data.tables import Table
 from nestgam_cli.data.timeline import Timeline
 from nestgam_cli.data.times import DAY_SECONDS, days_earlier, duration, instants, is_time
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.tables.levels import align_levels, level
+from nestgam_cli.tables.options import Kind, zone_named
+from nestgam_cli.tables.table import Table
 
 _FEW_LEVELS = 100
 

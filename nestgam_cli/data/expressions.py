@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.levels import TRUTH_LABELS, level, match_level
-from nestgam_cli.data.options import Kind
 from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, Node, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.levels import TRUTH_LABELS, level, match_level
+from nestgam_cli.tables.options import Kind
 
 __all__ = ["Expression", "Scope", "evaluate", "expand_pattern", "parse", "quote"]
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.options import Kind, zone_named
 from nestgam_cli.data.times import is_time
 from nestgam_cli.records import Record
+from nestgam_cli.tables.options import Kind, zone_named
 
 _FIFTEEN_DIGITS = 6e-15
 

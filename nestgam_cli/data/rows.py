@@ -14,13 +14,13 @@ from nestgam_cli.data.dataset import Source
 from nestgam_cli.data.expressions import evaluate
 from nestgam_cli.data.identity import identities, superseded
 from nestgam_cli.data.leaks import reaches_later, response_lags
-from nestgam_cli.data.levels import match_level
-from nestgam_cli.data.options import Kind
 from nestgam_cli.data.syntax import lagged_columns
 from nestgam_cli.data.times import duration, instants, is_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
 from nestgam_cli.rows import Kept, Rows, Series
+from nestgam_cli.tables.levels import match_level
+from nestgam_cli.tables.options import Kind
 
 _SECONDS_IN_A_DAY = 86400
 

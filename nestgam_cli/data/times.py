@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.date_text import NO_TIME, SECOND, Stamps, read_stamps
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.date_text import NO_TIME, SECOND, Stamps, read_stamps
 
 _UNITS = {
     "ms millisecond": 1e-3,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.parallel import blas_threads
+from nestgam_cli.support.parallel import blas_threads
 
 _NONE = np.zeros(0, dtype=int)
 

@@ -62,7 +62,7 @@ def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml
     for _ in range(_DISPERSION_STEPS):
         gradient = current.dispersion_gradient
         step = Cholesky.repaired(curvature).solve(gradient)
-        if max(0.5 * gradient @ step, current.dispersion_gain) <= _DISPERSION_SHARE * beside:
+        if max(0.5 * float(gradient @ step), current.dispersion_gain) <= _DISPERSION_SHARE * beside:
             break
         step *= fraction / max(np.abs(step).max() / _LONGEST_DISPERSION_STEP, 1)
         start = Point(problem, current.prior.moved(current.coefficients, current.partition.response @ step))

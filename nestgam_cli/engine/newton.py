@@ -81,7 +81,7 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         gradient, hessian = objective.gradient(point), objective.hessian(point, anchor.information)
         factor = Cholesky.of(hessian)
         step = factor.solve(gradient) if factor else gradient
-        decrement = gradient @ step if factor else np.inf
+        decrement = float(gradient @ step) if factor else np.inf
         is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) <= radius
         floor = max(tolerance, 1e-15 * abs(point.log_likelihood))
         if anchor is point:
@@ -96,14 +96,14 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
             continue
         if not is_newton:
             step = _guarded_step(problem, hessian, gradient, radius)
-        trial, fraction = _line_search(point, objective, step, gradient @ step)
+        trial, fraction = _line_search(point, objective, step, float(gradient @ step))
         if trial is None:
             if anchor is point:
                 break
             previous = 0.0
             continue
         if factor is None and fraction == 1:
-            trial = _lengthened(point, trial, objective, step, gradient @ step)
+            trial = _lengthened(point, trial, objective, step, float(gradient @ step))
         if (halved := halved - np.log2(fraction)) > _PATIENCE:
             break
         reach = fraction * float(np.linalg.norm(step[problem.is_inner]))

@@ -16,7 +16,7 @@ from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.graph import Node, Parameters, curvature
-from nestgam_cli.parallel import summed
+from nestgam_cli.support.parallel import summed
 
 # Up to this many rows, a point keeps its blocks' intermediate arrays from one pass to the next.
 _RETAINED_ROWS = 70_000

@@ -13,7 +13,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.families import Family
-from nestgam_cli.parallel import in_order, row_blocks, summed
+from nestgam_cli.support.parallel import in_order, row_blocks, summed
 
 _HOLDING = 1e12  # the prior precision that holds a coefficient at zero
 _NESTED_COLUMNS = 20  # of a typical nested term

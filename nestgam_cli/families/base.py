@@ -17,7 +17,7 @@ from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import IDENTITY, Link, LinkChoices
 from nestgam_cli.families.parameters import Parameters
 from nestgam_cli.jets import Jet, Value
-from nestgam_cli.registry import Registry
+from nestgam_cli.support.registry import Registry
 
 FAMILIES: Registry[type["Family"]] = Registry("family", "nestgam_cli.families", "nestgam.families")
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.checks.fit import nested_of
 from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.prior import Prior
-from nestgam_cli.inference.checks import nested_of
 from nestgam_cli.inference.nested_significance import nested_test
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.significance import NullScale, curves_test, score_at_zero, variance_component_test, wald_test
@@ -108,7 +108,7 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: floa
     penalty = _fixed_penalty(laml)[own]
     if copies == 1:
         return variance_component_test(score, information, penalty, freedom)
-    scale, size = NullScale.without(laml, posterior, columns, score @ estimate, freedom), len(columns) // copies
+    scale, size = NullScale.without(laml, posterior, columns, float(score @ estimate), freedom), len(columns) // copies
     return curves_test(score, information, penalty[:size, :size], copies, scale)
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.checks.fit import nested_of
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.nested import Nested
@@ -20,7 +21,6 @@ from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.search import evaluate
 from nestgam_cli.engine.working import WorkingModel
 from nestgam_cli.graph import Parameters
-from nestgam_cli.inference.checks import nested_of
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.model.model import Model, PlacedTerm
 

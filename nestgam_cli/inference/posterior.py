@@ -11,7 +11,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.parallel import blas_threads
+from nestgam_cli.support.parallel import blas_threads
 
 # A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
 _PRIOR_PRECISION = (0.01, 0.1)

@@ -11,8 +11,8 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
-from nestgam_cli.fitting import fit_tables
 from nestgam_cli.inference.scores import scores
+from nestgam_cli.jobs.fitting import fit_tables
 from nestgam_cli.many.grouped_run import GroupedRun
 from nestgam_cli.many.grouping import Grouping, directory_names, positions_by_label
 from nestgam_cli.many.inputs import Inputs, subset

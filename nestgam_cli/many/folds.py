@@ -16,11 +16,10 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Source
 from nestgam_cli.data.expressions import quote
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.tables import Table
 from nestgam_cli.data.times import duration, instant, is_time
 from nestgam_cli.errors import InputError
-from nestgam_cli.fitting import fit_tables
 from nestgam_cli.inference.scores import scores
+from nestgam_cli.jobs.fitting import fit_tables
 from nestgam_cli.many.backtest import Backtest
 from nestgam_cli.many.inputs import Inputs, subset
 from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes
@@ -29,6 +28,7 @@ from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import score_figures
 from nestgam_cli.model.train import hints_from
 from nestgam_cli.store import files
+from nestgam_cli.tables.table import Table
 
 _COLD_FOLDS = 3  # how many of the first folds are tried, one at a time, for a fit to start the rest from
 _MOST_ORIGINS = 1e9

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.tables import CsvOptions, Table
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.many.grouping import SAFE_NAME, Grouping, positions_by_label
@@ -18,6 +17,7 @@ from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import groups_text, records_table
 from nestgam_cli.run import BaseRun, Run, Tally
 from nestgam_cli.store import files
+from nestgam_cli.tables.table import CsvOptions, Table
 
 _NONE = np.zeros(0, dtype=int)
 

@@ -13,8 +13,8 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset, Source
 from nestgam_cli.data.history import DataMemory, TableMemory
-from nestgam_cli.data.levels import match_level
-from nestgam_cli.data.tables import Table
+from nestgam_cli.tables.levels import match_level
+from nestgam_cli.tables.table import Table
 
 SAFE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 _RESERVED = re.compile(r"model|plots|report|figures|con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)

@@ -14,10 +14,10 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.history import DataMemory
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.tables import Table
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.prepare import holds, table_memory
 from nestgam_cli.spec.models import Spec
+from nestgam_cli.tables.table import Table
 
 
 @dataclass

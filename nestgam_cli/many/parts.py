@@ -24,9 +24,9 @@ from nestgam_cli.families import FAMILIES
 from nestgam_cli.many.inputs import Inputs
 from nestgam_cli.many.status import Status
 from nestgam_cli.model.train import Hints
-from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Run
 from nestgam_cli.store import files
+from nestgam_cli.support.parallel import blas_threads
 from nestgam_cli.terms import TERMS
 from nestgam_cli.transforms import TRANSFORMS
 

@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 
 from nestgam_cli.errors import InputError
-from nestgam_cli.fitting import versions
+from nestgam_cli.jobs.fitting import versions
 from nestgam_cli.many.journal import Journal, open_journal
 from nestgam_cli.many.local import LocalWorkers
 from nestgam_cli.many.parts import SCORED, Job, Part, Task, Workers
 from nestgam_cli.many.status import FITTED, SETTLED, Status
-from nestgam_cli.parallel import thread_count
 from nestgam_cli.run import Warn, issue_warning
 from nestgam_cli.store import files
 from nestgam_cli.store.atomic import check_destination, replacing
+from nestgam_cli.support.parallel import thread_count
 
 
 @dataclass(frozen=True)

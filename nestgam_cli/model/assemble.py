@@ -11,10 +11,10 @@ from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.engine.linalg import dependent_columns
 from nestgam_cli.engine.problem import Design, Likelihood, Predictor, Problem
 from nestgam_cli.errors import InputError
-from nestgam_cli.machine import require_memory
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.response import Response
-from nestgam_cli.parallel import summed
+from nestgam_cli.support.machine import require_memory
+from nestgam_cli.support.parallel import summed
 from nestgam_cli.transforms.kernel_smooth import KernelSmooth
 
 # The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass,

@@ -12,7 +12,7 @@ from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.model.assemble import stacked_columns
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
-from nestgam_cli.parallel import in_order, row_blocks
+from nestgam_cli.support.parallel import in_order, row_blocks
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.data.identity import settle_identity
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.tables import Table
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.model.model import Model, PredictorModel
 from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.tables.table import Table
 from nestgam_cli.terms import Term
 from nestgam_cli.terms.levels import Levels
 

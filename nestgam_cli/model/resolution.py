@@ -42,7 +42,7 @@ def _serial_inflation(prepared: Prepared, laml: Laml, predictor: int) -> float:
     times = prepared.train.source.times[prepared.train.positions]
     series = np.bincount(np.unique(times, return_inverse=True)[1], laml.point.scores[predictor])
     series -= series.mean()
-    correlation = max(series[1:] @ series[:-1] / max(series @ series, 1e-300), 0)
+    correlation = max(float(series[1:] @ series[:-1]) / max(float(series @ series), 1e-300), 0)
     return float((1 + correlation) / (1 - correlation))
 
 

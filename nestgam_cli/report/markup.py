@@ -5,15 +5,13 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import nestgam_cli
 from nestgam_cli.report.panel import Panel, Section
 from nestgam_cli.report.summary import SCORE_NAMES
 from nestgam_cli.report.text import number, p_value, printable
-
-if TYPE_CHECKING:
-    from nestgam_cli.run import Run
+from nestgam_cli.store.results import Results
 
 SIGNATURE = '<meta name="generator" content="nestgam">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -67,7 +65,7 @@ def _scores(scores: Mapping[str, Any]) -> dict[str, str]:
     return found | {f"{float(level):.0%} coverage": f"{s:.1%}" for level, s in scores.get("coverage", {}).items()}
 
 
-def _overview(run: "Run") -> list[str]:
+def _overview(run: Results) -> list[str]:
     info = run.info
     facts = {"training rows": f"{info['n']:,}", "test rows": f"{info['n_test']:,}", "e.d.f.": f"{info['edf']:.1f}"}
     names = {"log_likelihood": "log-likelihood", "aic": "AIC", "aic_corrected": "corrected AIC", "laml": "LAML"}
@@ -89,7 +87,7 @@ def _warnings(warnings: Sequence[str]) -> list[str]:
     return [element("h2", "Warnings"), element("ul", *items, class_="warnings")] if items else []
 
 
-def _terms(run: "Run", anchors: Mapping[str, str]) -> list[str]:
+def _terms(run: Results, anchors: Mapping[str, str]) -> list[str]:
     def linked(key: str) -> str:
         return element("a", key, href=f"#{anchors[key]}") if key in anchors else key
 
@@ -144,7 +142,7 @@ def _section(section: Section, images: Mapping[str, bytes]) -> Markup:
     )
 
 
-def run_page(run: "Run", title: str, sections: Sequence[Section], images: Mapping[str, bytes]) -> str:
+def run_page(run: Results, title: str, sections: Sequence[Section], images: Mapping[str, bytes]) -> str:
     links, figures = [], []
     for position, (group, members) in enumerate(groupby(sections, lambda section: section.group), 1):
         # Terms with one figure share rows, so they come before those that take the page's width.
@@ -168,7 +166,7 @@ def run_page(run: "Run", title: str, sections: Sequence[Section], images: Mappin
     )
 
 
-def index_page(title: str, groups: Mapping[str, "Run"], addresses: Mapping[str, str], warnings: Sequence[str]) -> str:
+def index_page(title: str, groups: Mapping[str, Results], addresses: Mapping[str, str], warnings: Sequence[str]) -> str:
     """A table of a grouped run's groups, each linked to its own page."""
     scores = {name: _scores(run.scores) for name, run in groups.items()}
     titles = list(dict.fromkeys(title for own in scores.values() for title in own))

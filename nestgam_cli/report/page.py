@@ -5,20 +5,18 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
 
-from nestgam_cli.data.writing import write_csv
 from nestgam_cli.errors import InputError
 from nestgam_cli.report import markup
 from nestgam_cli.report.tables import file_name, sections
 from nestgam_cli.store.atomic import replacing
 from nestgam_cli.store.disk import user_path
-
-if TYPE_CHECKING:
-    from nestgam_cli.run import Run
+from nestgam_cli.store.results import Results
+from nestgam_cli.tables.writing import write_csv
 
 PAGE, FOLDER, CONTENTS = "report.html", "report", "figures.csv"
 Progress = Callable[[str], None]
@@ -41,14 +39,14 @@ def write_report(run: Any, directory: Path | str, progress: Progress = lambda me
     return _write_page(directory, markup.index_page(title, run.groups, addresses, warnings))
 
 
-def _place_of(group: "Run", top: Path | None) -> Path | None:
+def _place_of(group: Results, top: Path | None) -> Path | None:
     """Where a group's run stands within the grouped one, if both are saved."""
     if top and group.path and Path(top).resolve() in Path(group.path).resolve().parents:
         return Path(group.path).resolve().relative_to(Path(top).resolve())
     return None
 
 
-def _write_run(run: "Run", title: str, directory: Path, progress: Progress) -> Path:
+def _write_run(run: Results, title: str, directory: Path, progress: Progress) -> Path:
     from nestgam_cli.report.figures import render
 
     progress(f"{title}: computing the figures")

@@ -2,7 +2,6 @@
 
 import re
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,10 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.tables import open_table
 from nestgam_cli.model.predict import screen_terms
 from nestgam_cli.report.panel import Axis
-
-if TYPE_CHECKING:
-    from nestgam_cli.run import Run
+from nestgam_cli.store.results import Results
+from nestgam_cli.tables.table import open_table
 
 MOST_ROWS = 20_000
 
@@ -28,7 +25,7 @@ def thinned(count: int, most: int = MOST_ROWS) -> Array:
 class Training:
     """Lags, series and neighbours come from the model's history, so a row's values do not depend on the thinning."""
 
-    def __init__(self, run: "Run") -> None:
+    def __init__(self, run: Results) -> None:
         self.model, self._options = run.model, run.csv_options()
         self.transformations = run.transformations
         self._frame = run.training_frame()[(run.rows["split"] == "train").to_numpy()]

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from nestgam_cli.data.times import describe_duration
 from nestgam_cli.report.text import number, p_value, printable, table
-
-if TYPE_CHECKING:
-    from nestgam_cli.run import Run
+from nestgam_cli.store.results import Results
 
 _LISTED = 16  # the most rows shown for one term; the files have them all
 SCORE_NAMES = {
@@ -23,7 +21,7 @@ SCORE_NAMES = {
 }
 
 
-def summary_text(run: "Run", with_warnings: bool = True) -> str:
+def summary_text(run: Results, with_warnings: bool = True) -> str:
     info = run.info
     sections = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
     if spreads := info["random_effect_std"]:
@@ -39,7 +37,7 @@ def _listed(title: str, messages: Sequence[str]) -> str:
     return "\n".join([title, *items]) if items else ""
 
 
-def _heading(run: "Run") -> str:
+def _heading(run: Results) -> str:
     info = run.info
     links = ", ".join(name if link == "identity" else f"{link} {name}" for name, link in info["links"].items())
     state = "Converged" if run.converged else "DID NOT CONVERGE"
@@ -55,7 +53,7 @@ def _heading(run: "Run") -> str:
     return printable("\n".join(lines))
 
 
-def _terms(run: "Run") -> str:
+def _terms(run: Results) -> str:
     rows = [
         [
             f"{term.predictor}.{term.term}",
@@ -69,7 +67,7 @@ def _terms(run: "Run") -> str:
     return table(["term", "of", "e.d.f.", "size", "p-value"], rows, left=2) if rows else ""
 
 
-def _parametric(run: "Run") -> str:
+def _parametric(run: Results) -> str:
     plain = run.terms[run.terms["description"].str.match(r"(linear|factor)\(")] if len(run.terms) else run.terms
     shown = set(zip(plain["predictor"], plain["term"]))
     learnt = set(zip(run.transformations["predictor"], run.transformations["term"]))

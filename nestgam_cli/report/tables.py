@@ -3,22 +3,20 @@
 import re
 import unicodedata
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nestgam_cli.errors import InputError
-from nestgam_cli.parallel import blas_threads
 from nestgam_cli.report.diagnostics import category_panels, prediction_panels, residual_panels
 from nestgam_cli.report.effect import Learnt, effect_of
 from nestgam_cli.report.nested import inner_panels, nested_panels
 from nestgam_cli.report.ordinary import ordinary_panels
 from nestgam_cli.report.panel import Axis, Section
 from nestgam_cli.report.sample import Training, axis_of
-
-if TYPE_CHECKING:
-    from nestgam_cli.run import Run
+from nestgam_cli.store.results import Results
+from nestgam_cli.support.parallel import blas_threads
 
 _LONGEST_NAME = 80
 
@@ -32,7 +30,7 @@ def figure_tables(run: Any) -> dict[str, pd.DataFrame]:
     return {panel.name: panel.table for section in sections(run) for panel in section.panels}
 
 
-def sections(run: "Run") -> list[Section]:
+def sections(run: Results) -> list[Section]:
     """Each panel is named as its files will be."""
     if run.info.get("kind") == "backtest":
         raise InputError("A backtest holds many fits and no one model to draw. Fit the spec, and report on that run.")
@@ -76,7 +74,7 @@ def _terms(training: Training) -> list[Section]:
     return found
 
 
-def _checks(run: "Run", training: Training) -> list[Section]:
+def _checks(run: Results, training: Training) -> list[Section]:
     model, is_test = run.model, (run.rows["split"] == "test").to_numpy()
     inputs = set(run.info["columns"].values())
     results = run.rows.drop(columns=list(inputs))

@@ -6,10 +6,10 @@ from typing import Annotated, Any, ClassVar, Literal
 from annotated_types import Ge, Gt, Lt
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
-from nestgam_cli.data.options import CsvOptions
 from nestgam_cli.options import Count, Expression, Level, Positive, TermOptions
 from nestgam_cli.spec.nodes import Node, Position, describe
 from nestgam_cli.spec.writer import plain, to_yaml
+from nestgam_cli.tables.options import CsvOptions
 
 Seed = Annotated[int, Ge(0)]
 

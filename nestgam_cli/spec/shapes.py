@@ -15,8 +15,8 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 from pydantic import BaseModel
 
 from nestgam_cli.options import TermOptions, TransformationOptions
-from nestgam_cli.registry import Registry
 from nestgam_cli.spec.nodes import Node
+from nestgam_cli.support.registry import Registry
 
 
 class Form(Enum):

@@ -12,11 +12,11 @@ from nestgam_cli.arrays import Array, is_constant
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.expressions import quote
 from nestgam_cli.data.history import DataMemory, TableMemory
-from nestgam_cli.data.tables import CsvOptions, Table, open_table
 from nestgam_cli.model.prepare import held_out_at_random
 from nestgam_cli.spec.writer import to_line
 from nestgam_cli.starter.proposals import Proposal, calendar, choose, propose
 from nestgam_cli.starter.survey import Candidate, choose_family, fingerprint, survey
+from nestgam_cli.tables.table import CsvOptions, Table, open_table
 from nestgam_cli.terms.levels import natural_order
 
 _TEST_SHARE, _SEED = 0.2, 1

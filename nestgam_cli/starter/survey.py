@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array, is_constant
-from nestgam_cli.data.tables import Table
 from nestgam_cli.data.times import instants, is_time
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.table import Table
 
 MOST_FACTOR_LEVELS, MOST_RANDOM_LEVELS = 20, 200
 _LEAST_COMPLETE = 0.75  # the share of rows that must survive all the columns' missing values

@@ -16,12 +16,12 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.writing import write_csv
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.model.model import Model
 from nestgam_cli.records import UnknownRecordError, decode, encode
 from nestgam_cli.store.atomic import recover
+from nestgam_cli.tables.writing import write_csv
 from nestgam_cli.terms import TERMS
 from nestgam_cli.transforms import TRANSFORMS
 

@@ -10,8 +10,8 @@ from annotated_types import Ge
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.records import Record, adopt_options, named_tag
-from nestgam_cli.registry import Registry
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.registry import Registry
 from nestgam_cli.transforms import Transformation
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from nestgam_cli.bases import BASES, Basis
 from nestgam_cli.bases.cyclic import period_of_grid
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.errors import InputError
-from nestgam_cli.machine import require_memory
-from nestgam_cli.parallel import row_blocks, summed
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.machine import require_memory
+from nestgam_cli.support.parallel import row_blocks, summed
 from nestgam_cli.terms.base import Columns, Term
 from nestgam_cli.terms.levels import By, copied, multiplied
 from nestgam_cli.transforms import Column, Transformation

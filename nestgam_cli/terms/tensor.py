@@ -9,9 +9,9 @@ from annotated_types import Len, MinLen
 from nestgam_cli.arrays import Array
 from nestgam_cli.bases import Basis, Tensor
 from nestgam_cli.errors import InputError
-from nestgam_cli.machine import require_memory
 from nestgam_cli.options import Argument, AsFactor, BasisName, Count, Expression, TermOptions, option
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.machine import require_memory
 from nestgam_cli.terms.base import TERMS, Lambdas, Term
 from nestgam_cli.terms.levels import By
 from nestgam_cli.terms.spline import Spline, check_basis

@@ -17,8 +17,8 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients, consecutive
 from nestgam_cli.graph import Node, Parameters
 from nestgam_cli.records import Record, adopt_options, named_tag
-from nestgam_cli.registry import Registry
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.registry import Registry
 
 TRANSFORMS: Registry[type["Transformation"]] = Registry(
     "transformation", "nestgam_cli.transforms", "nestgam.transformations"

@@ -10,10 +10,10 @@ from nestgam_cli.arrays import Array, is_constant, weighted_mean, weighted_sprea
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Constant, Node, Parameters, combine
-from nestgam_cli.machine import require_memory
 from nestgam_cli.options import Count, Expression, Positive, TransformationOptions, option
-from nestgam_cli.parallel import in_order
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.machine import require_memory
+from nestgam_cli.support.parallel import in_order
 from nestgam_cli.transforms.bandwidths import LOG_BANDWIDTH_SPREAD, SHAPES, Isotropic, precision_of
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
 from nestgam_cli.transforms.entries import Entries

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.parallel import in_order
+from nestgam_cli.support.parallel import in_order
 
 # Whether each of some rows (a column) may use each of its candidate records (a row of them for each).
 Eligible = Callable[[Array, Array], Array]

@@ -14,7 +14,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.graph import Node, Pointwise
-from nestgam_cli.parallel import in_order
+from nestgam_cli.support.parallel import in_order
 
 
 @dataclass(frozen=True)

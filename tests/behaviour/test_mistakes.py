@@ -6,7 +6,8 @@ import pytest
 from behaviour.behaviour_cases import assert_same, nested, predict
 
 import nestgam_cli
-from nestgam_cli import InputError, NestgamWarning, machine
+from nestgam_cli import InputError, NestgamWarning
+from nestgam_cli.support import machine
 
 
 def table(count=120):

@@ -13,7 +13,7 @@ import pytest
 from scipy import stats
 
 from nestgam_cli import run as runs
-from nestgam_cli.data.writing import TableWriter
+from nestgam_cli.tables.writing import TableWriter
 
 pytestmark = pytest.mark.usefixtures("project")
 
@@ -136,7 +136,7 @@ def test_a_large_file_is_streamed(command, monkeypatch, name):
     pd.read_csv("days.csv", dtype={"g": str}).to_parquet("days.parquet")
     whole, events = command("predict", "run", name, "--se", "--keep", "t"), []
     write, batches = TableWriter.write, runs.open_batches
-    monkeypatch.setattr(runs, "_BATCH_ROWS", 50)
+    monkeypatch.setattr(runs.BaseRun, "batch_rows", 50)
     monkeypatch.setattr(TableWriter, "write", lambda self, frame: (events.append("write"), write(self, frame)))
     monkeypatch.setattr(
         runs, "open_batches", lambda *given: (events.append(len(each)) or each for each in batches(*given))
@@ -148,7 +148,7 @@ def test_a_large_file_is_streamed(command, monkeypatch, name):
 
 
 def test_a_fault_in_a_late_batch_leaves_the_earlier_output(command, monkeypatch):
-    monkeypatch.setattr(runs, "_BATCH_ROWS", 50)
+    monkeypatch.setattr(runs.BaseRun, "batch_rows", 50)
     Path("new.csv").write_text(Path("days.csv").read_text() + "7,oops,01,1,x\n")
     Path("out.csv").write_text("earlier")
     assert "line 132: 'oops'" in command("predict", "run", "new.csv", "--out", "out.csv", status=2).err

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import nestgam_cli
-from nestgam_cli.validation import validate
+from nestgam_cli.jobs.validation import validate
 
 pytestmark = pytest.mark.usefixtures("project")
 

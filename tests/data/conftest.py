@@ -1,6 +1,6 @@
 import pytest
 
-from nestgam_cli.data.tables import CsvOptions, open_table
+from nestgam_cli.tables.table import CsvOptions, open_table
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_series_equal
 
-from nestgam_cli.data import delimited
-from nestgam_cli.data.tables import CsvOptions, open_batches, open_table
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables import delimited
+from nestgam_cli.tables.table import CsvOptions, open_batches, open_table
 
 COUNT = 40
 HOURS = pd.date_range("2020-10-24 08:00", periods=COUNT, freq="h", tz="Europe/London")

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from nestgam_cli.data.expressions import evaluate, expand_pattern, parse, quote
-from nestgam_cli.data.tables import open_table
 from nestgam_cli.data.times import duration, instants
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.table import open_table
 
 NAN = math.nan
 QUICK = settings(max_examples=200, derandomize=True, deadline=None, database=None)

@@ -18,8 +18,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from nestgam_cli.data.tables import CsvOptions, open_table
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.table import CsvOptions, open_table
 
 DAYS = [datetime(2020, 1, 3), datetime(2020, 1, 14), datetime(2020, 2, 25)]
 VALUES = {

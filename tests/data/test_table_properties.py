@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nestgam_cli.data import delimited
-from nestgam_cli.data.tables import CsvOptions, open_batches, open_table
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables import delimited
+from nestgam_cli.tables.table import CsvOptions, open_batches, open_table
 
 QUICK = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 KINDS = (None, "number", "text", "time", "boolean")

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from nestgam_cli.data.levels import align_levels
-from nestgam_cli.data.tables import CsvOptions, open_table
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.levels import align_levels
+from nestgam_cli.tables.table import CsvOptions, open_table
 
 NAN = np.nan
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nestgam_cli.data.tables import open_table
-from nestgam_cli.data.writing import TableWriter, write_csv
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.table import open_table
+from nestgam_cli.tables.writing import TableWriter, write_csv
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])

@@ -12,10 +12,10 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from nestgam_cli.commands import app
+from nestgam_cli.jobs.validation import validate
 from nestgam_cli.spec.models import Spec
 from nestgam_cli.spec.reader import read_spec
 from nestgam_cli.spec.schema import json_schema
-from nestgam_cli.validation import validate
 
 ROOT = Path(__file__).parents[2]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -10,8 +10,9 @@ import pytest
 
 import nestgam_cli
 from nestgam_cli import NestgamWarning
-from nestgam_cli.inference import checks, spread
-from nestgam_cli.inference.residuals import Residuals
+from nestgam_cli.checks import fit as checks
+from nestgam_cli.checks import spread
+from nestgam_cli.checks.residuals import Residuals
 from studies import checks as study
 from studies.checks import INDEX, SMOOTHS, Case, covariates, draw
 

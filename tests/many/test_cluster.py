@@ -12,7 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from nestgam_cli import InputError, backtest, fit, load
-from nestgam_cli.fitting import open_tables
+from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.many import cluster
 from nestgam_cli.many.by_group import fit_groups
 from nestgam_cli.many.inputs import Inputs

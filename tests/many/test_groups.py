@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from nestgam_cli import InputError, NestgamWarning, compare, fit, load, run
+from nestgam_cli import InputError, NestgamWarning, compare, fit, load
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.many.grouping import SAFE_NAME, directory_names
+from nestgam_cli.run import BaseRun
 from nestgam_cli.store import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::nestgam_cli.NestgamWarning")
@@ -106,7 +107,7 @@ def test_streamed_batches_have_every_groups_columns(panel, tmp_path, monkeypatch
     grouped = fit({"response": "kind", "family": "multinomial"}, frame, by="region", jobs=1)
     frame.to_csv(tmp_path / "new.csv", index=False)
     whole = grouped.predict(frame).reset_index(drop=True)
-    monkeypatch.setattr(run, "_BATCH_ROWS", 50)
+    monkeypatch.setattr(BaseRun, "batch_rows", 50)
     batches = list(grouped.predict_batches(tmp_path / "new.csv", Request(), None, (), print))
     assert len(batches) == 6 and all(list(batch) == list(whole) for batch in batches)
     assert_frame_equal(pd.concat(batches, ignore_index=True), whole)

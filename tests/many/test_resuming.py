@@ -10,14 +10,14 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from nestgam_cli import InputError, NestgamWarning, backtest, fit, load
-from nestgam_cli.fitting import open_tables
+from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.many import by_group, local
 from nestgam_cli.many.folds import run_backtest
 from nestgam_cli.many.inputs import Inputs
 from nestgam_cli.many.progress import ProgressLine
 from nestgam_cli.many.runner import Execution
-from nestgam_cli.parallel import thread_count
 from nestgam_cli.spec.reader import read_spec
+from nestgam_cli.support.parallel import thread_count
 
 BY = "hour(time)"
 forks = pytest.mark.skipif(local.START_METHOD != "fork", reason="the test's changes reach only forked workers")

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.checks.residuals import LEVEL, Residuals
 from nestgam_cli.families import Family, make_family
-from nestgam_cli.inference.residuals import LEVEL, Residuals
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.response import Response
 

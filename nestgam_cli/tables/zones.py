@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import refuse
-from nestgam_cli.data.date_text import DAY, HOUR, NO_TIME
+from nestgam_cli.tables.arrow import refuse
+from nestgam_cli.tables.date_text import DAY, HOUR, NO_TIME
 
 _COMMON_ZONES = (
     *("Europe/London", "Europe/Paris", "Europe/Athens", "America/New_York", "America/Chicago"),

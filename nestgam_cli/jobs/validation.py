@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from nestgam_cli.errors import InputError
-from nestgam_cli.fitting import open_tables
+from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.model.prepare import Prepared, prepare
 from nestgam_cli.model.train import pose
-from nestgam_cli.parallel import blas_threads
 from nestgam_cli.report.text import printable, table
 from nestgam_cli.run import describe_reasons
 from nestgam_cli.spec.reader import salvage_spec
+from nestgam_cli.support.parallel import blas_threads
 
 
 def validate(source: Path, data: Path | None = None, overrides: Sequence[str] = ()) -> Prepared:

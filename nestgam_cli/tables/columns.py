@@ -15,12 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import TEXT, among, blank, distinct, matches, present, refuse, taken, to_mask
-from nestgam_cli.data.date_text import NO_TIME, read_stamps
-from nestgam_cli.data.levels import BOOLEAN_WORDS, BOOLEANS, level
-from nestgam_cli.data.number_text import count_numbers, decimal_mark, number_pattern, read_numbers
-from nestgam_cli.data.options import CsvOptions, Kind, zone_named
-from nestgam_cli.data.zones import ClockSurvey, place_in_time
+from nestgam_cli.tables.arrow import TEXT, among, blank, distinct, matches, present, refuse, taken, to_mask
+from nestgam_cli.tables.date_text import NO_TIME, read_stamps
+from nestgam_cli.tables.levels import BOOLEAN_WORDS, BOOLEANS, level
+from nestgam_cli.tables.number_text import count_numbers, decimal_mark, number_pattern, read_numbers
+from nestgam_cli.tables.options import CsvOptions, Kind, zone_named
+from nestgam_cli.tables.zones import ClockSurvey, place_in_time
 
 MISSING_LABELS = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT", "\\N")
 # In lower case. Among labels, `None` or `-` may well be one; among numbers and dates it cannot.

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.options import CellError
+from nestgam_cli.tables.options import CellError
 
 TEXT = pa.large_string()
 

@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow as pa
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import TEXT, flat
-from nestgam_cli.data.columns import Conventions, Survey, needs_survey
-from nestgam_cli.data.options import CsvOptions
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.arrow import TEXT, flat
+from nestgam_cli.tables.columns import Conventions, Survey, needs_survey
+from nestgam_cli.tables.options import CsvOptions
 
 
 @dataclass

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import blank, distinct, matches
+from nestgam_cli.tables.arrow import blank, distinct, matches
 
 NO_TIME = np.iinfo(np.int64).min  # NaT, as an integer
 SECOND = 1_000_000

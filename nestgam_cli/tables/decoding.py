@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from nestgam_cli.data.sources import reading
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.sources import reading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import blank, matches, present, refuse, to_mask
-from nestgam_cli.data.options import CsvOptions
+from nestgam_cli.tables.arrow import blank, matches, present, refuse, to_mask
+from nestgam_cli.tables.options import CsvOptions
 
 _SPACERS = " \u00a0\u202f\u2009'’"
 _NAMES = {".": "point", ",": "comma"}

@@ -11,10 +11,8 @@ import numpy as np
 from scipy import special
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.rows import TableRows
-from nestgam_cli.engine.laml import Laml
-from nestgam_cli.inference.dispersion import scale_of
-from nestgam_cli.inference.residuals import (
+from nestgam_cli.checks.dispersion import scale_of
+from nestgam_cli.checks.residuals import (
     LEVEL,
     MOST_LEVERAGE,
     Residuals,
@@ -24,6 +22,8 @@ from nestgam_cli.inference.residuals import (
     is_curved,
     levels_of,
 )
+from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.laml import Laml
 from nestgam_cli.model.model import Model, PlacedPredictor
 from nestgam_cli.transforms import Column
 

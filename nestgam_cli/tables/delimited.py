@@ -20,14 +20,14 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import TEXT, flat, to_mask
-from nestgam_cli.data.columns import Conventions, Survey
-from nestgam_cli.data.decoding import detect_encoding, open_text
-from nestgam_cli.data.layout import SAMPLE_ROWS, column_names, find_header, is_total, is_value
-from nestgam_cli.data.number_text import number_pattern, usual_mark
-from nestgam_cli.data.options import CsvOptions
-from nestgam_cli.data.sources import Source, file_digest
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.arrow import TEXT, flat, to_mask
+from nestgam_cli.tables.columns import Conventions, Survey
+from nestgam_cli.tables.decoding import detect_encoding, open_text
+from nestgam_cli.tables.layout import SAMPLE_ROWS, column_names, find_header, is_total, is_value
+from nestgam_cli.tables.number_text import number_pattern, usual_mark
+from nestgam_cli.tables.options import CsvOptions
+from nestgam_cli.tables.sources import Source, file_digest
 
 BLOCK_CHARACTERS = 1 << 22
 _LONGEST_CELL = 1 << 24

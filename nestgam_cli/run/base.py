@@ -1,11 +1,10 @@
-"""A fitted model with its results: what `fit` returns and `load` reads back."""
+"""What every kind of run can do: predict, score, save and report."""
 
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,38 +12,22 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.tables import CsvOptions, Table, open_batches, open_table
-from nestgam_cli.errors import InputError, NestgamWarning, suggestion
-from nestgam_cli.inference.predictions import Request, predict_rows, score_new_rows
+from nestgam_cli.errors import InputError, NestgamWarning
+from nestgam_cli.inference.predictions import Request
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
 from nestgam_cli.inference.widening import REMEDY, Widening
-from nestgam_cli.model.model import Model
-from nestgam_cli.model.predict import screen_terms
-from nestgam_cli.model.prepare import holds
-from nestgam_cli.model.response import screen_response
-from nestgam_cli.parallel import blas_threads
 from nestgam_cli.store import files
 from nestgam_cli.store.atomic import replacing
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
+from nestgam_cli.store.results import Summarised
+from nestgam_cli.tables.table import CsvOptions, Table, open_batches, open_table
 
 Data: TypeAlias = pd.DataFrame | Path | str | Table
 Warn = Callable[[str], None]
 
-FILES = (
-    "coefficients.csv",
-    "terms.csv",
-    "transformations.csv",
-    "covariance.parquet",
-    "covariance_corrected.parquet",
-    "scores.json",
-    "rows.parquet",
-    "spec.yaml",
-)
-_BATCH_ROWS = 200_000
 _AS_FITTED = Predictive()
 
 
@@ -80,11 +63,10 @@ class Tally:
         self.total += len(rows)
 
 
-class BaseRun(ABC):
-    """What a run of one model and a run of many have in common. `info` is summary.json."""
+class BaseRun(Summarised, ABC):
+    """What a run of one model and a run of many have in common."""
 
-    def __init__(self, info: dict[str, Any], path: Path | None) -> None:
-        self.info, self.path = info, path
+    batch_rows = 200_000  # that are predicted at once
 
     @property
     @abstractmethod
@@ -125,14 +107,6 @@ class BaseRun(ABC):
     @abstractmethod
     def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
         """The stored test rows, scored under another setting."""
-
-    @property
-    def name(self) -> str:
-        return self.path.resolve().name if self.path else str(self.info["name"])
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.info["converged"])
 
     def save(self, path: Path | str, force: bool = False) -> Path:
         """Write the run directory, whole or not at all. An existing run is replaced only with `force`."""
@@ -181,7 +155,7 @@ class BaseRun(ABC):
         """A file is streamed, unless its rows look back at each other; then the columns in use are read whole."""
         options, others, tally = self.csv_options(csv), self.other_tables(tables), Tally()
         streamed = isinstance(data, Path | str) and not self.rows_read_each_other
-        for table in open_batches(data, options, _BATCH_ROWS) if streamed else [as_table(data, options)]:
+        for table in open_batches(data, options, self.batch_rows) if streamed else [as_table(data, options)]:
             for positions, predictions in self.predicted(table, np.arange(len(table)), others, request, tally):
                 yield _with_kept(predictions, table, keep, positions)
         if skipped := table.first_skipped():
@@ -240,149 +214,6 @@ class BaseRun(ABC):
             warn(note)
         if reasons := tally.reasons:
             warn(f"{reasons.total():,} of {tally.total:,} rows could not be {verb}: {describe_reasons(reasons)}")
-
-
-class Run(BaseRun):
-    """One model. Its files are the attributes below, parsed when first used."""
-
-    def __init__(
-        self,
-        info: dict[str, Any],
-        contents: dict[str, Any],
-        model: Model | None = None,
-        path: Path | None = None,
-    ) -> None:
-        super().__init__(info, path)
-        self._contents = contents
-        self._parsed: dict[str, Any] = {}
-        if model is not None:
-            self.model = model
-
-    @classmethod
-    def read(cls, path: Path, info: dict[str, Any], model_only: bool = False) -> "Run":
-        """All the bytes are read at once, so that a later fit to the same directory cannot mix with them."""
-        names = files.MODEL_FILES if model_only else (*files.MODEL_FILES, *FILES)
-        run = cls(info, {name: files.read_bytes(path, name) for name in names}, path=path)
-        _ = run.model
-        return run
-
-    @cached_property
-    def model(self) -> Model:
-        return files.read_model(self.path or "", self._contents)
-
-    def _require_all_files(self) -> None:
-        if not self._contents.keys() >= set(FILES):
-            raise InputError(f"The run {self.name} was loaded with `model_only`. Load it without, for all its files.")
-
-    def _content(self, name: str) -> Any:
-        self._require_all_files()
-        content = self._contents[name]
-        if isinstance(content, bytes) and name not in self._parsed:
-            self._parsed[name] = files.parse(self.path or "", name, content)
-        return self._parsed.get(name, content)
-
-    coefficients = property(lambda self: self._content("coefficients.csv"))
-    terms = property(lambda self: self._content("terms.csv"))
-    transformations = property(lambda self: self._content("transformations.csv"))
-    covariance = property(lambda self: self._content("covariance.parquet"))
-    covariance_corrected = property(lambda self: self._content("covariance_corrected.parquet"))
-    scores = property(lambda self: self._content("scores.json"))
-    spec = property(lambda self: self._content("spec.yaml"))
-
-    @property
-    def rows(self) -> pd.DataFrame:
-        return self._content("rows.parquet")
-
-    @property
-    def rows_read_each_other(self) -> bool:
-        return self.model.data.main.is_joined
-
-    @property
-    def table_names(self) -> list[str]:
-        return list(self.model.data.tables)
-
-    def summary(self, with_warnings: bool = True) -> str:
-        from nestgam_cli.report.summary import summary_text
-
-        return summary_text(self, with_warnings)
-
-    def replace_file(self, name: str, content: Any) -> None:
-        """Change one of `FILES`, as it is read and saved from now on."""
-        self._contents[name] = content
-        self._parsed.pop(name, None)
-
-    def write_into(self, directory: Path) -> None:
-        self._require_all_files()
-        stored = {} if files.MODEL in self._contents else files.model_files(self.model)
-        for name, content in (self._contents | stored | {files.SUMMARY: self.info}).items():
-            files.write(directory / name, content)
-
-    def predicted(
-        self, table: Table, positions: Array, others: Mapping[str, Table], request: Request, tally: Tally
-    ) -> Iterator[tuple[Array, pd.DataFrame]]:
-        dataset = Dataset(self.model.data, table, others, is_training=False)
-        for first in range(0, max(len(positions), 1), _BATCH_ROWS):
-            rows = TableRows(dataset.main, positions[first : first + _BATCH_ROWS])
-            with blas_threads(), np.errstate(all="ignore"):
-                predictions = predict_rows(self.model, rows, request, tally.widening)
-            tally.add(rows)
-            yield rows.positions, predictions
-        tally.notes.update(dataset.all_notes())
-
-    def scored(
-        self, table: Table, positions: Array, others: Mapping[str, Table], predictive: Predictive, tally: Tally
-    ) -> pd.DataFrame:
-        model, scored = self.model, pd.DataFrame()
-        dataset = Dataset(model.data, table, others, is_training=False)
-        rows = TableRows(dataset.main, positions)
-        with blas_threads(), np.errstate(all="ignore"):
-            if model.where and all(
-                map(dataset.main.is_supplied, dataset.main.inputs(model.where) & model.data.main.kinds.keys())
-            ):
-                rows = rows.take(holds(model.where, rows) == 1)
-            screen_response(model, rows)
-            screen_terms(model, rows)
-            if len(usable := rows.complete()):
-                scored = score_new_rows(model, usable, predictive, tally.widening)
-        tally.add(rows)
-        tally.notes.update(dataset.all_notes())
-        return scored
-
-    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
-        is_test = (self.rows["split"] == "test").to_numpy()
-        stored = self.rows[is_test].reset_index(drop=True)
-        if not len(stored):
-            return stored
-        table = open_table(self.training_frame()[is_test].reset_index(drop=True), self.csv_options())
-        scored = self.scored(table, np.arange(len(table)), {}, predictive, tally)
-        # The parameters are the same under any setting, so they show whether the rows were read as they were then.
-        names = [f"p.{name}" if f"p.{name}" in scored else name for name in self.model.family.parameters]
-        if len(scored) != len(stored) or not all(_agree(scored[name], stored[name]) for name in names):
-            raise InputError(
-                f"The test rows of {self.name} cannot be predicted again from what the run stores. "
-                "Give them with --data, or set `predictive` in the spec and fit again."
-            )
-        return scored.assign(row=stored["row"])
-
-    def training_frame(self) -> pd.DataFrame:
-        """The columns in use on the rows of `rows`, under the names that the data gave them."""
-        stored = self.info["columns"]
-        return self.rows[list(stored.values())].set_axis(list(stored), axis=1)
-
-    def csv_options(self, changes: Mapping[str, Any] | None = None) -> CsvOptions:
-        """New files are read as training's was, but for `changes`."""
-        return replace(CsvOptions(**self.model.data.main.csv), **(changes or {}))
-
-    def other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
-        known = self.model.data.tables
-        for name in (tables or {}).keys() - known.keys():
-            listed = f" Its tables: {', '.join(known)}." if known else ""
-            raise InputError(f"The model has no table '{name}'.{suggestion(name, known) or listed}")
-        return {name: as_table(data, CsvOptions(**known[name].csv)) for name, data in (tables or {}).items()}
-
-
-def _agree(values: pd.Series, stored: pd.Series) -> bool:
-    return np.allclose(values, stored, rtol=1e-6, atol=1e-6 * np.ptp(stored[np.isfinite(stored)]), equal_nan=True)
 
 
 def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:

@@ -7,16 +7,16 @@ import pandas as pd
 from scipy import special
 
 from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.checks.autocorrelation import check_in_row_order, check_in_time
+from nestgam_cli.checks.dispersion import check_overdispersion, check_weights, dispersion_of
+from nestgam_cli.checks.overlaps import check_overlaps
+from nestgam_cli.checks.own_response import HELD, check_alike_rows, check_own_response
+from nestgam_cli.checks.residuals import by_of, levels_of, lies_within, residuals_of
+from nestgam_cli.checks.spread import check_spread
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.nested import Nested
-from nestgam_cli.inference.autocorrelation import check_in_row_order, check_in_time
-from nestgam_cli.inference.dispersion import check_overdispersion, check_weights, dispersion_of
-from nestgam_cli.inference.overlaps import check_overlaps
-from nestgam_cli.inference.own_response import HELD, check_alike_rows, check_own_response
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.residuals import by_of, levels_of, lies_within, residuals_of
-from nestgam_cli.inference.spread import check_spread
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.prepare import Prepared

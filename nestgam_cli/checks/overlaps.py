@@ -6,10 +6,10 @@ from itertools import combinations, permutations
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.checks.residuals import by_of, is_random, levels_of, lies_within
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.residuals import by_of, is_random, levels_of, lies_within
 from nestgam_cli.model.model import PlacedPredictor, PlacedTerm
 from nestgam_cli.transforms import Column
 

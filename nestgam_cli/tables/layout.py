@@ -2,7 +2,7 @@
 
 import re
 
-from nestgam_cli.data.columns import MISSING_VALUES
+from nestgam_cli.tables.columns import MISSING_VALUES
 
 SAMPLE_ROWS = 200
 

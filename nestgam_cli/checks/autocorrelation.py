@@ -3,8 +3,8 @@
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.checks.residuals import Residuals, by_of, factors_of, inputs_of, is_curved
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.inference.residuals import Residuals, by_of, factors_of, inputs_of, is_curved
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model
 from nestgam_cli.transforms import Column

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from nestgam_cli.data.arrow import TEXT
-from nestgam_cli.data.columns import MISSING_VALUES, Conventions
-from nestgam_cli.data.layout import SAMPLE_ROWS, column_names, find_header, is_total
-from nestgam_cli.data.number_text import usual_mark
-from nestgam_cli.data.options import CsvOptions
-from nestgam_cli.data.sources import Source, file_digest
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.tables.arrow import TEXT
+from nestgam_cli.tables.columns import MISSING_VALUES, Conventions
+from nestgam_cli.tables.layout import SAMPLE_ROWS, column_names, find_header, is_total
+from nestgam_cli.tables.number_text import usual_mark
+from nestgam_cli.tables.options import CsvOptions
+from nestgam_cli.tables.sources import Source, file_digest
 
 
 def workbook_source(path: Path, options: CsvOptions) -> Source:

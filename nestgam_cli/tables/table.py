@@ -17,11 +17,12 @@ import pandas as pd
 import pyarrow as pa
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.arrow import taken
-from nestgam_cli.data.columns import Reader, Survey
-from nestgam_cli.data.delimited import DelimitedFile
-from nestgam_cli.data.options import CellError, CsvOptions, Kind
-from nestgam_cli.data.sources import (
+from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.tables.arrow import taken
+from nestgam_cli.tables.columns import Reader, Survey
+from nestgam_cli.tables.delimited import DelimitedFile
+from nestgam_cli.tables.options import CellError, CsvOptions, Kind
+from nestgam_cli.tables.sources import (
     Source,
     file_digest,
     frame_source,
@@ -29,8 +30,7 @@ from nestgam_cli.data.sources import (
     parquet_source,
     reading,
 )
-from nestgam_cli.data.workbook import workbook_source
-from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.tables.workbook import workbook_source
 
 __all__ = ["CsvOptions", "Kind", "Table", "open_batches", "open_table"]
 

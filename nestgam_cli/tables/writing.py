@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nestgam_cli.data.arrow import TEXT, flat
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.arrow import TEXT, flat
 
 _ROWS_AT_ONCE = 50_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # spreadsheets in some locales split at ; and tabs too

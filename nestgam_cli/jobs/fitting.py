@@ -11,12 +11,11 @@ import scipy
 
 import nestgam_cli
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.tables import Table
+from nestgam_cli.checks.fit import check_fit
 from nestgam_cli.engine.laml import LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
-from nestgam_cli.inference.checks import check_fit
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.other_modes import describe_modes, other_modes
 from nestgam_cli.inference.posterior import posterior
@@ -28,10 +27,11 @@ from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.prepare import Prepared, prepare
 from nestgam_cli.model.resolution import enlargements
 from nestgam_cli.model.train import Hints, train
-from nestgam_cli.parallel import blas_threads
 from nestgam_cli.run import Data, Run, as_table, describe_notes
 from nestgam_cli.spec.models import Spec
 from nestgam_cli.store.files import FORMAT_VERSION
+from nestgam_cli.support.parallel import blas_threads
+from nestgam_cli.tables.table import Table
 
 
 def open_tables(

@@ -1,0 +1,1 @@
+"""Threads, memory, registries and number formats. Nothing here knows of models."""

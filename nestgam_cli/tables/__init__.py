@@ -1,0 +1,1 @@
+"""Files and frames to columns of numbers, text and times; and tables to files."""
