@@ -33,6 +33,9 @@ class Rows(Protocol):
 
     def __len__(self) -> int: ...
 
+    def take(self, chosen: Array) -> "Rows":
+        """Some of these rows, by positions or a mask."""
+
     def numbers(self, expression: str) -> Array:
         """Floats, NaN where missing. Dates and timestamps count days."""
 
@@ -58,6 +61,15 @@ class Rows(Protocol):
         """Which of these rows are new or held out; none of a set that a fit evaluates as it searches."""
 
     def is_text(self, expression: str) -> bool: ...
+
+    def is_time(self, expression: str) -> bool:
+        """Whether it is a column of dates or timestamps."""
+
+    def definition(self, expression: str) -> str:
+        """What a name under `data.derive` stands for; any other expression as it is."""
+
+    def clock(self) -> tuple[Array, str]:
+        """Each row's time on the clock of its own zone, and a label for it."""
 
     def reads_response(self, expression: str, partly: bool = False) -> bool:
         """Whether it reads, unlagged, every column that the response is made of, or `partly` any."""

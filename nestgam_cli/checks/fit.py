@@ -38,7 +38,7 @@ def check_fit(
     model, rows = prepared.model, prepared.train
 
     def errors() -> Array:
-        with prepared.dataset.unheard():  # training has already given these rows' warnings
+        with prepared.dataset.notes.muted():  # training has already given these rows' warnings
             covariance = predictors_at(model, rows, model.covariance).covariance
         return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
 
@@ -47,7 +47,7 @@ def check_fit(
     found += check_terms(model, laml, posterior, p_values, rows)
     found += check_resolution(prepared, laml)
     found += check_alike_rows(model, rows)
-    with prepared.dataset.unheard():
+    with prepared.dataset.notes.muted():
         found += _check_residuals(prepared, laml, posterior, eta, training, found)
     if isinstance(laml, LinearisedLaml):
         found.append(_linearised(model, p_values))

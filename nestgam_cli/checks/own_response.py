@@ -21,7 +21,7 @@ HELD = (
 
 def check_alike_rows(model: Model, rows: TableRows) -> list[str]:
     """Without `data.id`, rows that are alike in every covariate cannot be each other's neighbours."""
-    if model.data.id or not rows.dataset.wants_identities:
+    if model.data.id or not rows.source.usage.needs_identities:
         return []
     counts = np.unique(rows.identities(), return_counts=True)[1]
     if (alike := int(counts[counts > 1].sum())) <= len(rows) / 10:

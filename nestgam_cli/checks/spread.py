@@ -186,7 +186,7 @@ def _columns(model: Model, rows: TableRows) -> dict[str, Array]:
     for each in model.terms():
         for argument in each.term.covariates():
             parts = [x for x in inputs_of(argument) if isinstance(x, Column)]
-            expressions += [x.expression for x in parts if x is argument or x.home(rows) is None]
+            expressions += [x.expression for x in parts if x is argument or x.source_table(rows) is None]
         expressions += [by.expression for by in [by_of(each.term)] if by and by.factor is None]
     usable = [name for name in dict.fromkeys(expressions) if not rows.reads_response(name, partly=True)]
     return {name: x for name in usable if np.isfinite(x := rows.numbers(name)).all()}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Source
+from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import expand_pattern, parse, quote
 from nestgam_cli.data.times import duration, usual_step
 from nestgam_cli.errors import InputError
@@ -16,7 +16,7 @@ from nestgam_cli.tables.table import open_table
 MOST_LAGS = 2000
 
 
-def expand_columns(columns: str | Lags, source: Source) -> dict[str, str]:
+def expand_columns(columns: str | Lags, source: TableScope) -> dict[str, str]:
     """Expressions by the name that outputs give them."""
     if isinstance(columns, Lags):
         return _lags(columns, source)
@@ -43,20 +43,20 @@ def _is_expression(text: str) -> bool:
     return True
 
 
-def _is_product(text: str, source: Source) -> bool:
+def _is_product(text: str, source: TableScope) -> bool:
     """Whether `a*b` multiplies two columns, in which case it is no pattern."""
     return _is_expression(text) and len(parse(text).names) > 1 and all(map(source.has, parse(text).names))
 
 
-def _lags(lags: Lags, source: Source) -> dict[str, str]:
+def _lags(lags: Lags, source: TableScope) -> dict[str, str]:
     numeric = source.time_is_numeric
     first, last = duration(lags.from_, numeric), duration(lags.to, numeric)
     table = lags.lags.partition(".")[0]
-    home = source.dataset.tables.get(table, source) if not source.has(lags.lags) else source
+    owner = source.dataset.tables.get(table, source) if not source.has(lags.lags) else source
     if lags.step is not None:
         step = duration(lags.step, numeric)
     else:
-        step = usual_step(np.unique(home.times[home.value(lags.lags).notna().to_numpy()]))
+        step = usual_step(np.unique(owner.times[owner.value(lags.lags).notna().to_numpy()]))
     if not 0 <= first <= last or step <= 0:
         raise InputError("Lags need 0 ≤ `from` ≤ `to`, and a `step` above zero.")
     count = (last - first) / step

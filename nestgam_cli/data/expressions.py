@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, Node, parse
+from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, SyntaxNode, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.tables.levels import TRUTH_LABELS, level, match_level
@@ -119,7 +119,7 @@ def _labels(values: pd.Series) -> pd.Series:
     return pd.Series(np.array([*spelt, None], dtype=object)[codes], dtype=object)
 
 
-def _literals(node: Node) -> Iterator[Node]:
+def _literals(node: SyntaxNode) -> Iterator[SyntaxNode]:
     if node.operation in _WRITTEN:
         yield node
     for operand in node.operands:
@@ -143,7 +143,7 @@ class _Evaluator:
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"In the expression '{self.text}': {problem}")
 
-    def series(self, node: Node, kind: Kind | None = None) -> pd.Series:
+    def series(self, node: SyntaxNode, kind: Kind | None = None) -> pd.Series:
         """Columns are asked for as `kind`, so that a cell which is not of it is named by its row."""
         self.reads_left -= 1
         if self.reads_left < 0:
@@ -176,12 +176,12 @@ class _Evaluator:
             return pd.Series(numbers).map({1.0: "true", 0.0: "false"}).astype(object)
         return _labels(pd.Series(numbers)) if kind == "text" else pd.Series(numbers)
 
-    def is_truth(self, node: Node) -> bool:
+    def is_truth(self, node: SyntaxNode) -> bool:
         if node.operation == "constant":
             return node.value.lower() in ("true", "false")
         return node.operation in ("compare", "is_missing", "not in", *KEYWORDS)
 
-    def written(self, node: Node, kind: Kind | None) -> pd.Series:
+    def written(self, node: SyntaxNode, kind: Kind | None) -> pd.Series:
         if kind == "time" or (kind is None and node.operation == "date"):
             seconds = instant(node.value, pd.Series([], dtype="datetime64[us]"))
             return pd.Series(np.full(len(self.scope), round(seconds * 1e6), dtype="datetime64[us]"))
@@ -191,7 +191,7 @@ class _Evaluator:
             self.fail(f'"{node.value}" is text where a number is needed. Column names take backticks, not quotes.')
         return pd.Series([level(node.value)] * len(self.scope), dtype=object)
 
-    def choice(self, node: Node, kind: Kind | None) -> pd.Series:
+    def choice(self, node: SyntaxNode, kind: Kind | None) -> pd.Series:
         condition = self.truth(node.operands[0])
         branches = node.operands[1:]
         if kind is None and any(branch.operation == "text" for branch in branches):
@@ -208,13 +208,13 @@ class _Evaluator:
             self.fail("the two results of if_else must both be numbers, text, or times in one zone.")
         return first.where(condition == 1, second).where(~np.isnan(condition))
 
-    def number(self, node: Node) -> Array:
+    def number(self, node: SyntaxNode) -> Array:
         return _floats(self.series(node, "number"))
 
-    def truth(self, node: Node) -> Array:
+    def truth(self, node: SyntaxNode) -> Array:
         return _floats(self.series(node, "boolean"))
 
-    def compute(self, node: Node) -> Array:
+    def compute(self, node: SyntaxNode) -> Array:
         name, operands = node.operation, node.operands
         if name in ("number", "constant"):
             return np.full(len(self.scope), node.value if name == "number" else CONSTANTS[node.value])
@@ -241,11 +241,11 @@ class _Evaluator:
             return _floats(clock.day_of_week + 1 if name == "weekday" else getattr(clock, name))
         return self.comparisons(node)
 
-    def comparisons(self, node: Node) -> Array:
+    def comparisons(self, node: SyntaxNode) -> Array:
         first, *others = node.operands
         kept: dict[tuple[int, Kind | None], pd.Series] = {}
 
-        def read(operand: Node, kind: Kind | None) -> pd.Series:
+        def read(operand: SyntaxNode, kind: Kind | None) -> pd.Series:
             # Reading an operand once keeps nested comparisons from taking exponential time.
             key = (id(operand), kind)
             if key not in kept:
@@ -261,7 +261,9 @@ class _Evaluator:
         inside = reduce(_either, found, np.zeros(len(self.scope)))
         return inside if node.operation == "in" else 1 - inside
 
-    def compare(self, left: Node, sign: str, right: Node, read: Callable[[Node, Kind | None], pd.Series]) -> Array:
+    def compare(
+        self, left: SyntaxNode, sign: str, right: SyntaxNode, read: Callable[[SyntaxNode, Kind | None], pd.Series]
+    ) -> Array:
         test = _COMPARISONS[sign]
         if left.operation in _WRITTEN and right.operation not in _WRITTEN:
             return self.compare(right, sign.translate(str.maketrans("<>", "><")), left, read)
@@ -293,7 +295,7 @@ class _Evaluator:
                 ours, theirs = _floats(values), _floats(others)
         return np.where(np.isnan(ours) | np.isnan(theirs), np.nan, test(ours, theirs))
 
-    def spelt(self, literal: Node, values: pd.Series) -> str:
+    def spelt(self, literal: SyntaxNode, values: pd.Series) -> str:
         """Whether "yes" means Y turns on the column's other labels, which must not be those of a later file."""
         if (label := level(literal.value)).lower() not in TRUTH_LABELS:
             return label

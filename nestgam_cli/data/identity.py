@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Dataset, Source
+from nestgam_cli.data.dataset import Dataset, TableScope
 from nestgam_cli.data.times import instants
 from nestgam_cli.errors import InputError
 
@@ -15,13 +15,13 @@ def settle_identity(dataset: Dataset, held_out: str | None) -> None:
     """Without `data.id`, a row is known by every column that the terms have read, and by `split.test`."""
     if held_out and not dataset.main.headings(held_out) & dataset.main.headings(dataset.memory.response):
         dataset.memory.held_out = held_out
-    columns = set(dataset.covariate_columns)
-    if dataset.main.is_looked_up_by_time:
+    columns = set(dataset.main.usage.covariates)
+    if dataset.main.usage.is_looked_up_by_time:
         columns |= dataset.main.inputs(dataset.main.time_expression)
-    dataset.memory.identity = sorted([name, kind] for name, kind in dataset.main.read if name in columns)
+    dataset.memory.identity = sorted([name, kind] for name, kind in dataset.main.reader.read if name in columns)
 
 
-def identities(source: Source, positions: Array) -> Array:
+def identities(source: TableScope, positions: Array) -> Array:
     memory = source.dataset.memory
     if memory.id is not None:
         ids = source.value(memory.id, "text").take(positions)
@@ -29,7 +29,7 @@ def identities(source: Source, positions: Array) -> Array:
             place = source.place(positions[ids.isna().argmax()])
             raise InputError(f"data.id, '{memory.id}', is missing in {place}.")
         if source.table is not None and not all(map(source.is_supplied, source.inputs(memory.id))):
-            source.dataset.warn(f"the file has no '{memory.id}', so none of its rows is taken for a training row")
+            source.dataset.notes.warn(f"the file has no '{memory.id}', so none of its rows is taken for a training row")
         return _hashed(ids, "text")
     if memory.identity is None:
         return positions

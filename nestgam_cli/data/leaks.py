@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Source
-from nestgam_cli.data.syntax import Node, parse
+from nestgam_cli.data.dataset import TableScope
+from nestgam_cli.data.syntax import SyntaxNode, parse
 from nestgam_cli.data.times import duration
 
 
-def response_lags(source: Source, expression: str) -> set[float]:
+def response_lags(source: TableScope, expression: str) -> set[float]:
     """The lags above zero at which an expression reads a column of the response."""
     response = source.headings(source.dataset.memory.response)
 
@@ -20,7 +20,7 @@ def response_lags(source: Source, expression: str) -> set[float]:
             return {lag} if lag and source.headings(text) & response else set()
         return under(parse(text).root, lag)
 
-    def under(node: Node, lag: float) -> set[float]:
+    def under(node: SyntaxNode, lag: float) -> set[float]:
         if node.operation == "name":
             name = ".".join(node.value)
             return within(name, lag) if source.has(name) else set()

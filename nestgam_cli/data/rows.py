@@ -10,7 +10,7 @@ import pandas as pd
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.column_sets import expand_columns, read_matrix
-from nestgam_cli.data.dataset import Source
+from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import evaluate
 from nestgam_cli.data.identity import identities, superseded
 from nestgam_cli.data.leaks import reaches_later, response_lags
@@ -26,13 +26,25 @@ _SECONDS_IN_A_DAY = 86400
 
 
 class TableRows:
-    def __init__(self, source: Source, positions: Array, weights: Array | None = None) -> None:
-        self.source, self.dataset, self.positions = source, source.dataset, positions
+    def __init__(
+        self,
+        source: TableScope,
+        positions: Array,
+        weights: Array | None = None,
+        subject: str = "",
+        are_records: bool = False,
+        may_be_absent: bool = False,
+    ) -> None:
+        """`subject` is the term that their warnings name.
+
+        Other rows read those that `are_records`, so the model remembers them. If they `may_be_absent`, a new file
+        may leave their columns to the stored history.
+        """
+        self.source, self.dataset, self.positions, self.subject = source, source.dataset, positions, subject
         self.weights = np.ones(len(positions)) if weights is None else weights
+        self._are_records, self._may_be_absent = are_records, may_be_absent
         self.excluded = np.zeros(len(positions), dtype=bool)
         self.reasons: dict[str, int] = {}  # each row counts under the first reason that set it aside
-        self._may_be_absent = False  # whether a new file may leave a column to the stored history
-        self._are_records = False  # whether other rows read these, so that the model must remember them
         self._required: dict[str, Array] = {}
         self._added: dict[str, pd.Series] = {}
         self._remembered: dict[object, Any] = {}
@@ -43,7 +55,13 @@ class TableRows:
         return len(self.positions)
 
     def take(self, chosen: Array) -> "TableRows":
-        return TableRows(self.source, self.positions[chosen], self.weights[chosen])
+        return TableRows(self.source, self.positions[chosen], self.weights[chosen], self.subject)
+
+    def about(self, subject: str) -> "TableRows":
+        """The same rows, sharing what is set aside and remembered, with warnings that name `subject`."""
+        view = copy(self)
+        view.subject = subject
+        return view
 
     def complete(self) -> "TableRows":
         return self.take(~self.excluded)
@@ -91,7 +109,7 @@ class TableRows:
         if self._are_records:
             source.keep(expression)
         if source is self.dataset.main and not self._may_be_absent:
-            self.dataset.covariate_columns |= columns
+            source.usage.covariates |= columns
         # All the lags of a column are one reason, or an index of lags would list dozens.
         lagged = [] if source.has(expression) else lagged_columns(expression)
         missing = f"a lag of {' or '.join(lagged)}" if lagged else expression
@@ -118,16 +136,19 @@ class TableRows:
 
     def warn(self, message: str, count: int = 0) -> None:
         """A term that is evaluated again on the same rows does not count them twice."""
-        subject, subjects = self.dataset.subject, self._warned.setdefault(message, set())
+        subject, subjects = self.subject, self._warned.setdefault(message, set())
         if subject not in subjects and (subject or not subjects):
-            self.dataset.warn(message, count)
+            self.dataset.notes.warn(self._named(message), count)
         subjects.add(subject)
 
     def recount(self, message: str, count: int) -> None:
-        subject, counts = self.dataset.subject, self._counted.setdefault(message, {})
+        subject, counts = self.subject, self._counted.setdefault(message, {})
         if subject or counts.keys() <= {""}:
-            self.dataset.recount(message, count - counts.get(subject, 0))
+            self.dataset.notes.recount(self._named(message), count - counts.get(subject, 0))
             counts[subject] = count
+
+    def _named(self, message: str) -> str:
+        return f"{self.subject}: {message}" if self.subject else message
 
     def predicted(self) -> Array:
         if not self.dataset.is_training:
@@ -140,6 +161,19 @@ class TableRows:
             return False
         response, read = (self.source.headings(each) for each in (self.dataset.memory.response, expression))
         return bool(response & read) and (partly or response <= read)
+
+    def definition(self, expression: str) -> str:
+        return self.source.memory.derive.get(expression, expression).strip()
+
+    def is_time(self, expression: str) -> bool:
+        return self.source.memory.kinds.get(self.definition(expression)) == "time"
+
+    def clock(self) -> tuple[Array, str]:
+        expression = self.source.time_expression
+        times = self.source.value(expression).take(self.positions)
+        if self.time_is_numeric:
+            return times.to_numpy(dtype=float), expression
+        return times.dt.tz_localize(None).to_numpy(), expression + f" ({times.dt.tz})" * (times.dt.tz is not None)
 
     def expand(self, columns: str | Lags) -> dict[str, str]:
         return expand_columns(columns, self.source)
@@ -158,7 +192,7 @@ class TableRows:
 
     def table(self, name: str | None) -> "TableRows":
         source = self.source if name is None else self.dataset.source(name)
-        return TableRows(source, np.arange(len(source)))
+        return TableRows(source, np.arange(len(source)), subject=self.subject)
 
     def with_column(self, name: str, values: Array | float) -> "TableRows":
         column = np.full(len(self.source), np.nan)
@@ -195,9 +229,9 @@ class TableRows:
         return codes[: len(self)], codes[len(self) :]
 
     def series(self, table: str | None, screen: Callable[[Rows], None], by: str | None, delay: str | None) -> Series:
-        records, wait = self.table(table), self.duration(delay)
-        records._may_be_absent = wait > 0 and records.source is self.dataset.main
-        records._are_records = True
+        source, wait = self.table(table).source, self.duration(delay)
+        is_past = wait > 0 and source is self.dataset.main
+        records = TableRows(source, np.arange(len(source)), None, self.subject, True, may_be_absent=is_past)
         screen(records)
         what = " or ".join(f"'{name}'" for name in list(records._required)[:3])
         compared = list(records._required.values())
@@ -225,19 +259,18 @@ class TableRows:
         place = [*place, *filter(None, [before])]
         records = self.table(self.table_of(value))
         source = records.source
-        source.is_looked_back_at = True
+        source.usage.keeps_history = True
         if self.dataset.is_training and source is self.source and self._may_return_response(value, match, before):
-            self.dataset.warn(
+            self.warn(
                 f"a row's own response can reach it through other rows' {value}, which flatters the fit; "
                 f"give the kernel `before: {self.source.time_expression}`"
             )
-        if records.reads_response(value, partly=True):
+        if is_response := records.reads_response(value, partly=True):
             source = self.dataset.as_trained
-            records = TableRows(source, np.flatnonzero(source.is_training))
-            records._may_be_absent = True
         else:
-            source.is_joined = True
-        records._are_records = True
+            source.usage.is_joined = True
+        positions = np.flatnonzero(source.is_training) if is_response else records.positions
+        records = TableRows(source, positions, None, self.subject, True, may_be_absent=is_response)
         for expression in (value, *place):
             records.require(expression)
         if match:
@@ -271,14 +304,14 @@ class TableRows:
         return any(reaches_later(times, groups, order, lag) for lag in lags)
 
     def identities(self) -> Array:
-        self.dataset.wants_identities = True
+        self.dataset.main.usage.needs_identities = True
         return identities(self.source, self.positions)
 
 
 class _Overlay:
     """A source with some columns added."""
 
-    def __init__(self, source: Source, added: dict[str, pd.Series]) -> None:
+    def __init__(self, source: TableScope, added: dict[str, pd.Series]) -> None:
         self._source, self._added = source, added
         self.table_column, self.lagged, self.settled = source.table_column, source.lagged, source.settled
 

@@ -80,11 +80,11 @@ _TOKEN = re.compile(
 
 
 @dataclass(frozen=True)
-class Node:
+class SyntaxNode:
     """`operation` is number, text, name, compare, list, or an operator's or function's name."""
 
     operation: str
-    operands: tuple["Node", ...] = ()
+    operands: tuple["SyntaxNode", ...] = ()
     value: Any = None  # the literal, a name's parts, a comparison's operators or a lag's amount
 
 
@@ -93,7 +93,7 @@ class Expression:
     """A parsed expression and what it reads. Parses are cached and shared, so leave them unchanged."""
 
     text: str
-    root: Node
+    root: SyntaxNode
     names: set[str] = field(default_factory=set)
     table_columns: set[tuple[str, str]] = field(default_factory=set)
     unlagged_names: set[str] = field(default_factory=set)
@@ -121,7 +121,7 @@ def lagged_columns(text: str) -> list[str]:
     return sorted(series.names | set(map(".".join, series.table_columns)))
 
 
-def _collect(node: Node, into: Expression, lagged: bool) -> None:
+def _collect(node: SyntaxNode, into: Expression, lagged: bool) -> None:
     if node.operation == "name":
         first, *rest = node.value
         if rest:
@@ -150,7 +150,7 @@ def _lag_size(amount: str | float) -> float:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.leaves: dict[str, Node] = {}
+        self.leaves: dict[str, SyntaxNode] = {}
         self.origins: list[int] = []  # for each character given to Python, its place in `text`
 
     def fail(self, position: int, problem: str) -> NoReturn:
@@ -160,7 +160,7 @@ class _Parser:
     def fail_at(self, node: ast.expr, problem: str) -> NoReturn:
         self.fail(self.origins[node.col_offset], problem)
 
-    def tree(self) -> Node:
+    def tree(self) -> SyntaxNode:
         source = self.source()
         if not source:
             raise InputError("An expression is empty. Give a column or a formula.")
@@ -205,12 +205,12 @@ class _Parser:
             self.origins += [token.start()] * len(piece)
         return "".join(pieces)
 
-    def leaf(self, token: re.Match[str]) -> Node:
+    def leaf(self, token: re.Match[str]) -> SyntaxNode:
         written = token[0]
         if token.lastgroup == "text":
-            return Node("text", value=written[1:-1])
+            return SyntaxNode("text", value=written[1:-1])
         if token.lastgroup == "date":
-            return Node("date", value=written)
+            return SyntaxNode("date", value=written)
         if token.lastgroup == "number":
             if token["unit"]:
                 self.fail(
@@ -218,17 +218,17 @@ class _Parser:
                     f'{written} is not a number. Write 2*x for a product, "24h" in quotes for a duration, '
                     "and backticks around a name that starts with a digit.",
                 )
-            return Node("number", value=float(written.replace("_", "")))
+            return SyntaxNode("number", value=float(written.replace("_", "")))
         if written in CONSTANTS:
-            return Node("constant", value=written)
+            return SyntaxNode("constant", value=written)
         parts = re.findall(_PART, written)
-        return Node("name", value=tuple(p[1:-1].replace("``", "`") if p[0] == "`" else p for p in parts))
+        return SyntaxNode("name", value=tuple(p[1:-1].replace("``", "`") if p[0] == "`" else p for p in parts))
 
-    def convert(self, node: ast.expr, depth: int) -> Node:
+    def convert(self, node: ast.expr, depth: int) -> SyntaxNode:
         if depth > MAX_DEPTH:
             self.fail_at(node, _TOO_DEEP)
 
-        def below(*children: ast.expr) -> tuple[Node, ...]:
+        def below(*children: ast.expr) -> tuple[SyntaxNode, ...]:
             return tuple([self.convert(child, depth + 1) for child in children])
 
         match node:
@@ -237,27 +237,27 @@ class _Parser:
             case ast.UnaryOp():
                 (operand,) = below(node.operand)
                 if operand.operation == "number" and isinstance(node.op, ast.USub):
-                    return Node("number", value=-operand.value)
-                return Node(_OPERATORS[type(node.op)], (operand,))
+                    return SyntaxNode("number", value=-operand.value)
+                return SyntaxNode(_OPERATORS[type(node.op)], (operand,))
             case ast.BinOp() if type(node.op) in _OPERATORS:
-                return Node(_OPERATORS[type(node.op)], below(node.left, node.right))
+                return SyntaxNode(_OPERATORS[type(node.op)], below(node.left, node.right))
             case ast.BoolOp():
-                return Node(_OPERATORS[type(node.op)], below(*node.values))
+                return SyntaxNode(_OPERATORS[type(node.op)], below(*node.values))
             case ast.Compare():
                 operators = tuple(_OPERATORS[type(operator)] for operator in node.ops)
                 if not {"in", "not in"} & set(operators):
-                    return Node("compare", below(node.left, *node.comparators), operators)
+                    return SyntaxNode("compare", below(node.left, *node.comparators), operators)
                 options = node.comparators[0]
                 if len(operators) > 1 or not isinstance(options, ast.List | ast.Tuple):
                     self.fail_at(options, '\'in\' takes one list, as in type in ["flat", "house"].')
-                return Node(operators[0], below(node.left, *options.elts))
+                return SyntaxNode(operators[0], below(node.left, *options.elts))
             case ast.Call(func=ast.Name() as function, keywords=[]):
                 return self.call(node, self.leaves[function.id], below(*node.args))
             case ast.List() | ast.Tuple():
                 self.fail_at(node, "a list may only follow 'in'. Numbers take a decimal point, not a comma.")
         self.fail_at(node, "only columns, numbers, quoted text, operators and functions are allowed.")
 
-    def call(self, node: ast.Call, function: Node, arguments: tuple[Node, ...]) -> Node:
+    def call(self, node: ast.Call, function: SyntaxNode, arguments: tuple[SyntaxNode, ...]) -> SyntaxNode:
         name = ".".join(function.value) if function.operation == "name" else str(function.value)
         if function.operation != "name" or name not in FUNCTIONS:
             hint = suggestion(_OTHER_NAMES.get(name, name), FUNCTIONS)
@@ -269,7 +269,7 @@ class _Parser:
             wanted = f"{fewest} or {most}" if most > fewest else str(fewest)
             self.fail_at(node, f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(arguments)}.")
         if name != "lag":
-            return Node(name, arguments)
+            return SyntaxNode(name, arguments)
         amount = arguments[1]
         if amount.operation not in ("number", "text"):
             self.fail_at(node.args[1], 'a lag is a duration such as "24h", or a number where time is numeric.')
@@ -279,7 +279,7 @@ class _Parser:
             self.fail_at(node.args[1], str(error))
         if size < 0:
             self.fail_at(node.args[1], "a negative lag would read the future. A lag of 1 looks back by 1.")
-        return Node("lag", (arguments[0], *arguments[2:]), amount.value)
+        return SyntaxNode("lag", (arguments[0], *arguments[2:]), amount.value)
 
 
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep. Name its parts under data.derive."

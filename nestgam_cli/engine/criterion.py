@@ -59,18 +59,18 @@ class Criterion:
         return self.partition.factor.inverse()
 
     @cached_property
-    def _pulls(self) -> Array:
-        return self.prior.pulls(self.coefficients)
+    def _penalty_gradients(self) -> Array:
+        return self.prior.penalty_gradients(self.coefficients)
 
     @cached_property
     def _held_sensitivity(self) -> Array:
         """∂ζ̂/∂ρ_g = −H⁻¹b_g with γ held, a column for each g."""
-        return -self.partition.factor.solve(self._pulls)
+        return -self.partition.factor.solve(self._penalty_gradients)
 
     @cached_property
     def _mixed_derivatives(self) -> Array:
         """∂²LAML/∂γ∂ρ."""
-        return -self.partition.coupling.T @ self._pulls
+        return -self.partition.coupling.T @ self._penalty_gradients
 
     @cached_property
     def dispersion_sensitivity(self) -> Array:
@@ -99,8 +99,10 @@ class Criterion:
             return np.zeros((0, 0))
         products = np.add.reduceat(np.add.reduceat(self.rooted_covariance**2, starts), starts, axis=1)
         own = self.prior.roughness(self.coefficients) + self.ranks - self.freedom
-        pulled = self._mixed_derivatives.T @ self.dispersion_sensitivity - self._pulls.T @ self._held_sensitivity
-        return pulled + 0.5 * (products - np.diag(own) + self._rank_slopes)
+        through_mode = (
+            self._mixed_derivatives.T @ self.dispersion_sensitivity - self._penalty_gradients.T @ self._held_sensitivity
+        )
+        return through_mode + 0.5 * (products - np.diag(own) + self._rank_slopes)
 
     @cached_property
     def freedom(self) -> Array:

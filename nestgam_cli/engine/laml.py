@@ -129,7 +129,7 @@ class Laml(Criterion):
         return leaking_terms(self.point, self.prior)
 
     @cached_property
-    def firmness(self) -> float:
+    def relative_curvature(self) -> float:
         """The least share of its linearised curvature that the posterior keeps in any direction.
 
         Near zero the mode is about to split or vanish, and −½ log|H| rewards that without bound.
@@ -138,16 +138,16 @@ class Laml(Criterion):
         if not len(columns := np.setdiff1d(nested, self.partition.columns)):
             return 1.0
         own = np.ix_(columns, columns)
-        bend = self.point.outer_product_information[own] - self.information[own]
-        bend += (self.prior.precision(self.coefficients, True) - self.prior.precision(self.coefficients))[own]
+        omitted = self.point.outer_product_information[own] - self.information[own]
+        omitted += (self.prior.precision(self.coefficients, True) - self.prior.precision(self.coefficients))[own]
         root = Cholesky.repaired(self.covariance[own]).root
-        return float(1 / (1 + np.linalg.eigvalsh(root.T @ bend @ root)[-1]))
+        return float(1 / (1 + np.linalg.eigvalsh(root.T @ omitted @ root)[-1]))
 
 
 class LinearisedLaml(Laml):
     """The criterion of the model linearised at its mode, as in Lindstrom and Bates (1990).
 
-    Its Hessian leaves out the bend of nested terms, so it cannot near singularity. Its gradient holds
+    Its Hessian leaves out the curvature of nested terms, so it cannot near singularity. Its gradient holds
     their Jacobians fixed, and is zero where the smoothing parameters are best for the model that they lead to.
     """
 

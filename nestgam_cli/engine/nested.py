@@ -94,7 +94,7 @@ class NestedBlock:
     def jacobian_parts(self) -> list[Array]:
         return [self.inner_jacobian * self.curve(1), self.basis()]
 
-    def bend(self, weights: Array) -> tuple[Array, Array]:
+    def hessian_adjoint(self, weights: Array) -> tuple[Array, Array]:
         """Σ wᵢ Kᵢ without its ∇²z part, and the weights that this part gives to ∇²z."""
         inner = self.inner_jacobian
         size = len(inner)
@@ -127,7 +127,9 @@ class NestedContraction:
             + 2 * column_dot(block.basis(1 + order), self._turned_outer)
         )
 
-    def pull(self, on_jacobian: Array, on_trace: Array, linear: bool) -> tuple[Array, Array, Array | None, Array]:
+    def trace_adjoint(
+        self, on_jacobian: Array, on_trace: Array, linear: bool
+    ) -> tuple[Array, Array, Array | None, Array]:
         """Differentiate Σ (J̄·J + c̄ tr(VK)): its gradient in b, then its weights on z, Z and tr(V ∇²z)."""
         block = self._block
         on_inner, on_outer = on_jacobian[: self._size], on_jacobian[self._size :]

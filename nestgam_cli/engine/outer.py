@@ -22,8 +22,8 @@ from nestgam_cli.engine.smoothness import Bounds
 from nestgam_cli.engine.steps import LONGEST_STEP, OPTIMISERS, Slope, along_tails
 
 _MOST_WITHOUT_MODE = 8  # trials with no mode, after which LAML is taken to lead only over an edge
-_LEAST_FIRMNESS = 0.1  # below it, LAML rises because the mode is vanishing and not because the fit is better
-_RETRY_FIRMNESS = 0.3  # a linearised fit this firm may have had its weak spot only on the way
+_LEAST_CURVATURE = 0.1  # below it, LAML rises because the mode is vanishing and not because the fit is better
+_RETRY_CURVATURE = 0.3  # a linearised fit this firm may have had its weak spot only on the way
 _RETRY_ITERATIONS = 15
 _STIFF_ITERATIONS = 1  # after which other terms are free enough to show whether a slope against the neighbours leaks
 # Where a dispersion is weakly determined, taking its curvature afresh at every step can set up a cycle.
@@ -93,7 +93,7 @@ def optimise(start: Laml, bounds: Bounds, settings: Settings, progress: Progress
     if settled.status is not Status.CONVERGED:
         return settled
     exact = Laml(settled.laml.mode)
-    if not exact.mode.converged or exact.firmness < _RETRY_FIRMNESS:
+    if not exact.mode.converged or exact.relative_curvature < _RETRY_CURVATURE:
         return settled
     briefly = replace(settings, max_iterations=min(settled.iterations + _RETRY_ITERATIONS, settings.max_iterations))
     again = _climb(replace(settled, laml=exact), bounds, briefly, progress)
@@ -105,7 +105,7 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
     propose = OPTIMISERS[settings.optimizer](bounds, settings.tolerance)
     # A model with nothing for LAML to choose is at its answer, however weak the mode.
     is_fixed = (bounds.lower == bounds.upper).all() and not current.point.problem.dispersion
-    while is_fixed or (current.firmness > _LEAST_FIRMNESS and without_mode < _MOST_WITHOUT_MODE):
+    while is_fixed or (current.relative_curvature > _LEAST_CURVATURE and without_mode < _MOST_WITHOUT_MODE):
         slope = Slope.at(current, bounds.free(current.log_lambdas, current.gradient))
         progress(iteration, slope)
         if slope.is_within(settings.tolerance):

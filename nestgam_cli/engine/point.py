@@ -186,15 +186,15 @@ class Point:
         information = self.outer_product_information.copy()
         on_z = {term: np.empty(self.problem.row_count) for term in self.z}
 
-        def bends(block: Block) -> list[Array]:
+        def curvatures(block: Block) -> list[Array]:
             totals = []
             for j in range(len(self.problem.predictors)):
                 for term in block.terms_of(j):
-                    total, on_z[term.term][block.rows] = term.bend(block.derivative(j))
+                    total, on_z[term.term][block.rows] = term.hessian_adjoint(block.derivative(j))
                     totals.append(total)
             return totals
 
-        for (term, z), total in zip(self.z.items(), self.over_blocks(bends)):
+        for (term, z), total in zip(self.z.items(), self.over_blocks(curvatures)):
             information[term.columns, term.columns] -= total
             information[term.inner, term.inner] -= curvature(z, on_z[term], len(term.parameters))
         return information

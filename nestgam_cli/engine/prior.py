@@ -52,12 +52,12 @@ class Prior:
         """Of the penalties and weak priors on these columns."""
         return self._precision[np.ix_(columns, columns)]
 
-    def pulls(self, zeta: Array) -> Array:
+    def penalty_gradients(self, zeta: Array) -> Array:
         """b_g = λ_g S_g ζ, a column for each penalty."""
-        pulls = np.zeros((len(zeta), len(self.penalties)))
+        gradients = np.zeros((len(zeta), len(self.penalties)))
         for g, penalty in enumerate(self.penalties):
-            pulls[penalty.columns, g] = self.lambdas[g] * penalty.spread(penalty.rooted(zeta))
-        return pulls
+            gradients[penalty.columns, g] = self.lambdas[g] * penalty.spread(penalty.rooted(zeta))
+        return gradients
 
     def roughness(self, zeta: Array) -> Array:
         """λ_g ζᵀS_g ζ, through the roots so that a large λ does not magnify rounding."""
@@ -69,13 +69,15 @@ class Prior:
         return float(-0.5 * (self.roughness(zeta).sum() + weak) - PIN_STRENGTH * pinned)
 
     def gradient(self, zeta: Array) -> Array:
-        gradient = self.coefficients.precision * (self.coefficients.centre - zeta) - self.pulls(zeta).sum(axis=1)
+        gradient = self.coefficients.precision * (self.coefficients.centre - zeta) - self.penalty_gradients(zeta).sum(
+            axis=1
+        )
         for pin in self.pins:
             gradient[pin.columns] -= 4 * PIN_STRENGTH * (_variance(pin, zeta) - 1) * _normal(pin, zeta)
         return gradient
 
     def precision(self, zeta: Array, linearised: bool = False) -> Array:
-        """The negative Hessian, as a new array. `linearised` leaves out the bend of the pins, which may be negative."""
+        """The negative Hessian, as a new array. `linearised` leaves out the pins' curvature, which may be negative."""
         return self._add_pins(self._precision.copy(), zeta, linearised)
 
     def pin_precision(self, zeta: Array, columns: Array) -> Array:
@@ -87,8 +89,8 @@ class Prior:
     def _add_pins(self, precision: Array, zeta: Array, linearised: bool) -> Array:
         for pin in self.pins:
             normal = _normal(pin, zeta)
-            bent = 2 * np.outer(normal, normal) + (not linearised) * (_variance(pin, zeta) - 1) * pin.covariance
-            precision[pin.columns, pin.columns] += 4 * PIN_STRENGTH * bent
+            own = 2 * np.outer(normal, normal) + (not linearised) * (_variance(pin, zeta) - 1) * pin.covariance
+            precision[pin.columns, pin.columns] += 4 * PIN_STRENGTH * own
         return precision
 
     def trace_gradient(self, zeta: Array, covariance: Array) -> Array:

@@ -24,12 +24,12 @@ def trace_gradient(point: Point, covariance: Array, linearised: bool = False) ->
     problem = point.problem
     predictors = problem.predictors
     indices = range(len(predictors))
-    bent = {} if linearised else point.z
-    inner = {term: Contraction(z, covariance[term.inner, term.inner]) for term, z in bent.items()}
+    curved = {} if linearised else point.z
+    inner = {term: Contraction(z, covariance[term.inner, term.inner]) for term, z in curved.items()}
     n = problem.row_count
     on_value = {term: np.empty(n) for term in inner}
     on_trace = {term: np.empty(n) for term in inner}
-    on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in bent.items() if not z.is_linear}
+    on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in curved.items() if not z.is_linear}
     common: dict[tuple[int, int], float] = {}
 
     def first_sum(block: Block, jacobians: list[Array]) -> Array:
@@ -54,7 +54,7 @@ def trace_gradient(point: Point, covariance: Array, linearised: bool = False) ->
         along = first_sum(block, jacobians)
         gradient = np.zeros(problem.size)
         for j in indices:
-            for nested in block.terms_of(j) if bent else ():
+            for nested in block.terms_of(j) if curved else ():
                 term, rows = nested.term, block.rows
                 own = NestedContraction(nested, covariance[term.columns, term.columns], inner[term].trace[rows])
                 trace, turned = own.trace(), 0.0
@@ -62,7 +62,7 @@ def trace_gradient(point: Point, covariance: Array, linearised: bool = False) ->
                     second = block.derivative(j, k)
                     along[k] += second * trace
                     turned += (covariance[term.columns, predictors[k].columns] @ jacobians[k]) * (2 * second)
-                gradient[term.outer], on_value[term][rows], to_jacobian, on_trace[term][rows] = own.pull(
+                gradient[term.outer], on_value[term][rows], to_jacobian, on_trace[term][rows] = own.trace_adjoint(
                     np.asarray(turned), block.derivative(j), linear=term not in on_jacobian
                 )
                 if term in on_jacobian:

@@ -7,9 +7,18 @@ from nestgam_cli.families.base import FAMILIES, Family
 from nestgam_cli.families.checks import check_family
 from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import Link
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters, Parameters
 
-__all__ = ["FAMILIES", "Distribution", "Family", "Link", "Parameters", "check_family", "make_family"]
+__all__ = [
+    "FAMILIES",
+    "Distribution",
+    "Family",
+    "FamilyParameters",
+    "Link",
+    "Parameters",
+    "check_family",
+    "make_family",
+]
 
 
 def make_family(

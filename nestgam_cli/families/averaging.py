@@ -12,7 +12,7 @@ from nestgam_cli.families import cubature
 from nestgam_cli.families.base import Family
 from nestgam_cli.families.gaussian import Gaussian
 from nestgam_cli.families.numerics import Formula
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 
 REFINED = 0  # in place of the first predictor's order: the rule that follows each y
 _LINK_SENSITIVITY = 0.6  # a logistic curve rises as Φ(0.6 η) does
@@ -35,7 +35,7 @@ class _Nodes:
 
     at: Array
     owner: Array  # each node's position in `at`
-    p: Parameters
+    p: FamilyParameters
     log_weights: Array
 
 
@@ -58,7 +58,7 @@ class GaussianAverage:
             for link, choices in list(zip(family.links, family.offered_links().values()))[int(family.location) :]
         )
 
-    def bind(self, eta: Array, rows: Array | slice = slice(None)) -> Parameters:
+    def bind(self, eta: Array, rows: Array | slice = slice(None)) -> FamilyParameters:
         return self.family.bind(list(eta), None if self.trials is None else self.trials[rows])
 
     @cached_property

@@ -15,7 +15,7 @@ from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import numerics
 from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import IDENTITY, Link, LinkChoices
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 from nestgam_cli.support.registry import Registry
 
@@ -26,7 +26,7 @@ class Family(ABC):
     """Give `name`, `link_choices`, `log_density`, `cdf`, `start` and, unless discrete, `quantile`.
 
     Everything else has a general form, to be replaced where a closed one is known. Formulas take
-    `Parameters`, work row by row, and run with NumPy's warnings off.
+    `FamilyParameters`, work row by row, and run with NumPy's warnings off.
     """
 
     name: ClassVar[str]
@@ -96,18 +96,18 @@ class Family(ABC):
     # What every family defines.
 
     @abstractmethod
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         """With its constants. Use `nestgam_cli.jets` on whatever depends on `p`."""
 
     @abstractmethod
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         """P(Y ≤ y), for any real y."""
 
     @abstractmethod
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         """Each predictor's η in a cheap intercept-only fit that gives every row a finite log-density."""
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         """The least y with P(Y ≤ y) ≥ level."""
         if not self.discrete:
             raise NotImplementedError(f"The {self.name} family must define `quantile`.")
@@ -124,17 +124,17 @@ class Family(ABC):
         outside = ~np.isfinite(y)
         return outside | (y < 0) | (y != np.floor(y)) if self.discrete else outside
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         """P(Y > y). A direct formula keeps residuals accurate in the upper tail."""
         return 1 - self.cdf(y, p)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         if not self.discrete:
             return numerics.mean_from_quantiles(self.quantile, p)
         low, high = numerics.bulk_of_counts(self.quantile, p, p.rows)
         return low + numerics.sum_over_counts(lambda k, rows: self.survival(k, p.take(rows)), low, high)
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         if not self.discrete:
             return numerics.crps_from_quantiles(self.cdf, self.quantile, y, p)
         low, high = numerics.bulk_of_counts(self.quantile, p, len(y))
@@ -143,7 +143,7 @@ class Family(ABC):
         above = numerics.sum_over_counts(lambda k, rows: self.survival(k, p.take(rows)) ** 2, split, high)
         return below + above + np.abs(y - split)
 
-    def tails(self, y: Array, p: Parameters, uniform: Array) -> tuple[Array, Array]:
+    def tails(self, y: Array, p: FamilyParameters, uniform: Array) -> tuple[Array, Array]:
         """The probabilities below and above y; `uniform` is the share of y's own that counts as below."""
         below, above = self.cdf(y, p), self.survival(y, p)
         if self.discrete:
@@ -151,20 +151,20 @@ class Family(ABC):
             above = uniform * above + (1 - uniform) * self.survival(y - 1, p)
         return below, above
 
-    def normal_score(self, y: Array, p: Parameters, uniform: Array) -> Array:
+    def normal_score(self, y: Array, p: FamilyParameters, uniform: Array) -> Array:
         """The quantile residual, from the smaller tail. It stops at ±37, where probabilities underflow."""
         below, above = self.tails(y, p, uniform)
         score = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         return np.where(below < above, score, -score)
 
-    def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
+    def draw(self, rng: np.random.Generator, p: FamilyParameters) -> Array:
         return self.quantile(rng.random(p.rows), p)
 
-    def outputs(self, p: Parameters) -> dict[str, Value]:
+    def outputs(self, p: FamilyParameters) -> dict[str, Value]:
         """The columns of a prediction."""
         return {name: p[name] for name in self.parameters}
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         """The warnings for `limits`."""
         return []
 
@@ -199,8 +199,8 @@ class Family(ABC):
         with np.errstate(all="ignore"):
             return self.boundaries(p)
 
-    def bind(self, eta: Sequence[Value], trials: Array | None = None) -> Parameters:
-        return Parameters(dict(zip(self.parameters, self.links)), eta, trials)
+    def bind(self, eta: Sequence[Value], trials: Array | None = None) -> FamilyParameters:
+        return FamilyParameters(dict(zip(self.parameters, self.links)), eta, trials)
 
     def to_eta(self, *parameters: float) -> Array:
         """The predictors at these values of the parameters."""

@@ -13,7 +13,7 @@ from nestgam_cli.families.links import (
     PROBABILITY,
     LinkChoices,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
 
@@ -27,7 +27,7 @@ class Beta(Family):
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         return ~((y > 0) & (y < 1))
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         # Two gamma densities over a third, each in its saddlepoint form: nothing cancels as phi grows.
         total = jets.stirling_error(p.phi) - 0.5 * p.log("phi") - HALF_LOG_TWO_PI
         for log_y, log_mu in ((np.log(y), p.log("mu")), (np.log1p(-y), p.log_complement("mu"))):
@@ -42,19 +42,19 @@ class Beta(Family):
         mean, spread = mean_and_spread(y, weights)
         return self.to_eta(mean, max(mean * (1 - mean) / spread**2 - 1, 0.1))
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return special.betainc(*_shapes(p), np.clip(y, 0, 1))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return special.betaincc(*_shapes(p), np.clip(y, 0, 1))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return special.betaincinv(*_shapes(p), level)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return p.mu
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """y (2F(y) − 1) + μ − 2 E[Y; Y ≤ y] − ½ E|Y − Y′|."""
         a, b = _shapes(p)
         share_below = special.betainc(a + 1, b, np.clip(y, 0, 1))
@@ -62,5 +62,5 @@ class Beta(Family):
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - gammas / (p.phi * np.sqrt(np.pi))
 
 
-def _shapes(p: Parameters) -> tuple[Array, Array]:
+def _shapes(p: FamilyParameters) -> tuple[Array, Array]:
     return p.phi * p.mu, p.phi * np.exp(p.log_complement("mu"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import variables
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Distribution:
     def log_density(self, y: Array) -> Array:
         """−inf outside the support."""
 
-        def supported(y: Array, p: Parameters) -> Array:
+        def supported(y: Array, p: FamilyParameters) -> Array:
             return np.where(self.family.unsupported(y, p.trials), -np.inf, self.family.log_density(y, p))
 
         return self._apply(supported, y)

@@ -10,7 +10,7 @@ from nestgam_cli.families.links import (
     IDENTITY,
     logit_within,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 
 SHAPE_LINKS = (logit_within(-1, 0.5), IDENTITY)
@@ -33,7 +33,7 @@ def within_support(log_density: Value, s: Value) -> Value:
     return jets.where(outside, -np.inf, log_density) if outside.any() else log_density
 
 
-def shape_limits(p: Parameters) -> list[str]:
+def shape_limits(p: FamilyParameters) -> list[str]:
     remedies = (
         "The response seems to stop at a hard upper limit: look for capped values, or give xi fewer terms.",
         "The tail is too heavy for that range: set `links: {xi: identity}`, or take the log of the response.",

@@ -17,7 +17,7 @@ from nestgam_cli.families.links import (
     LinkChoices,
 )
 from nestgam_cli.families.numerics import by_case
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
 _NEAR_ZERO = 1e-4
@@ -30,39 +30,39 @@ class GEV(Family):
     location_family = True
     dispersion = ("sigma", "xi")
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         s = _reduced(y, p)
         return within_support((-1 - p.xi) * s - jets.exp(-s) - p.log("sigma"), s)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         return self.to_eta(*gumbel_start(self, y, weights), 0.0)
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.exp(-np.exp(-_reduced(y, p)))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return -np.expm1(-np.exp(-_reduced(y, p)))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * unreduced(-np.log(-np.log(level)), p.xi)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         standard = _across_zero(lambda xi: (special.gamma(1 - xi) - 1) / xi, p.xi)
         return np.where(p.xi < 1, p.mu + p.sigma * standard, np.inf)
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         score = by_case(p.xi < 1 - _NEAR_ZERO, _closed_crps, super().crps, y, p)
         return np.where(p.xi < 2, score, np.inf)
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return shape_limits(p)
 
 
-def _reduced(y: Array, p: Parameters) -> Value:
+def _reduced(y: Array, p: FamilyParameters) -> Value:
     return reduced((y - p.mu) * jets.exp(-p.log("sigma")), p.xi)
 
 
-def _closed_crps(y: Array, p: Parameters) -> Array:
+def _closed_crps(y: Array, p: FamilyParameters) -> Array:
     z = (y - p.mu) / p.sigma
 
     def standard(xi: Array) -> Array:

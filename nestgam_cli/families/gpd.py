@@ -12,7 +12,7 @@ from nestgam_cli.families.links import (
     POSITIVE,
     LinkChoices,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
 
@@ -25,34 +25,34 @@ class GPD(Family):
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         return ~np.isfinite(y) | (y < 0)
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         s = _reduced(y, p)
         return within_support((-1 - p.xi) * s - p.log("sigma"), s)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         return self.to_eta(weighted_mean(y, weights) or 1.0, 0.0)
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return -np.expm1(-_reduced(y, p))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return np.exp(-_reduced(y, p))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.sigma * unreduced(-np.log1p(-level), p.xi)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return np.where(p.xi < 1, p.sigma / (1 - p.xi), np.inf)
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """|y| − 2 E min(Y, y) + E min(Y, Y′)."""
         s = _reduced(y, p)
         capped = np.where(np.isinf(s), 1 / (1 - p.xi), unreduced(s, p.xi - 1))
         return np.where(p.xi < 2, np.abs(y) + p.sigma * (1 / (2 - p.xi) - 2 * capped), np.inf)
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return shape_limits(p)
 
 
-def _reduced(y: Array, p: Parameters) -> Value:
+def _reduced(y: Array, p: FamilyParameters) -> Value:
     return reduced(np.maximum(y, 0) * jets.exp(-p.log("sigma")), p.xi)

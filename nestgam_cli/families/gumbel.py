@@ -13,7 +13,7 @@ from nestgam_cli.families.links import (
     REAL,
     LinkChoices,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
 
@@ -23,25 +23,25 @@ class Gumbel(Family):
     link_choices: ClassVar[LinkChoices] = {"mu": REAL, "sigma": POSITIVE}
     location_family = True
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         return -1 - p.log("sigma") - jets.exp_excess((p.mu - y) * jets.exp(-p.log("sigma")))
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         return self.to_eta(*gumbel_start(self, y, weights))
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.exp(-np.exp((p.mu - y) / p.sigma))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return -np.expm1(-np.exp((p.mu - y) / p.sigma))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu - p.sigma * np.log(-np.log(level))
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return p.mu + np.euler_gamma * p.sigma
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """σ [γ − log 2 − z + 2 E₁(e⁻ᶻ)]."""
         z = (y - p.mu) / p.sigma
         integral = np.where(z > 40, z - np.euler_gamma, special.exp1(np.exp(-z)))

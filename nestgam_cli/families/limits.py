@@ -7,7 +7,7 @@ A sound model of rare events can be as far out, but there the data hold it, and 
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 
 FAR_OUT = 8.0
 _RARE = 2.5
@@ -21,7 +21,7 @@ def warning(reached: Array, message: str) -> list[str]:
     return [message.replace("{rows}", rows)] if count else []
 
 
-def vanished(log_value: Array, p: Parameters, *names: str) -> Array:
+def vanished(log_value: Array, p: FamilyParameters, *names: str) -> Array:
     """The rows in which a probability or mean is on its way to zero, carried by one of the named predictors."""
     far, rare = log_value < -FAR_OUT, log_value < -_RARE
     if p.errors is None or not rare.any():
@@ -31,7 +31,7 @@ def vanished(log_value: Array, p: Parameters, *names: str) -> Array:
     return loose if all(p.links[name].unit_free for name in names) else loose | far
 
 
-def separation(p: Parameters, name: str) -> list[str]:
+def separation(p: FamilyParameters, name: str) -> list[str]:
     rest = p.log_complement(name)
     at_one = (rest < -FAR_OUT) & (p.links[name].name == "log")  # which this link reaches at η = 0
     return warning(
@@ -42,7 +42,7 @@ def separation(p: Parameters, name: str) -> list[str]:
     )
 
 
-def zero_mean(expected_events: Array, p: Parameters) -> list[str]:
+def zero_mean(expected_events: Array, p: FamilyParameters) -> list[str]:
     return warning(
         vanished(np.log(expected_events), p, "mu"),
         "The mean mu is almost zero in {rows}. If a level or a range of a covariate has only zeros, its "
@@ -51,7 +51,7 @@ def zero_mean(expected_events: Array, p: Parameters) -> list[str]:
     )
 
 
-def unrestrained(p: Parameters, *links: str) -> list[str]:
+def unrestrained(p: FamilyParameters, *links: str) -> list[str]:
     """Under these links a level with one outcome has no curvature, and the fit may stall anywhere short of the edge."""
     link = p.links["mu"]
     if p.errors is None or link.name not in links:
@@ -63,7 +63,7 @@ def unrestrained(p: Parameters, *links: str) -> list[str]:
     )
 
 
-def range_end(p: Parameters, name: str, low: float, high: float, remedies: tuple[str, str]) -> list[str]:
+def range_end(p: FamilyParameters, name: str, low: float, high: float, remedies: tuple[str, str]) -> list[str]:
     """For a parameter that a logit link keeps between `low` and `high`."""
     if p.links[name].name != "logit":
         return []

@@ -18,7 +18,7 @@ _SLIGHT = 0.3  # up to this sensitivity, CRPS is found as a correction to the fa
 def mixed(family: Family, eta: Array, covariance: Array | None, trials: Array | None = None) -> Distribution:
     """The family with η ~ N(eta, covariance), given as (predictors, rows) and (predictors, predictors, rows).
 
-    Parameters stay those at `eta`, and a row with no variance gets exactly the numbers of `family.at(eta)`.
+    FamilyParameters stay those at `eta`, and a row with no variance gets exactly the numbers of `family.at(eta)`.
     """
     if covariance is None or not covariance.any():
         return family.at(list(eta), trials)

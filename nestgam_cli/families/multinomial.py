@@ -14,7 +14,7 @@ from nestgam_cli.families.links import (
     IDENTITY,
     LinkChoices,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 
 
@@ -35,7 +35,7 @@ class Multinomial(Family):
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         return super().unsupported(y) | (y >= len(self.levels))
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         logs = _log_probabilities(p)
         observed = y == np.arange(len(logs))[:, None]
         value = np.where(observed, logs, 0).sum(axis=0)
@@ -62,32 +62,32 @@ class Multinomial(Family):
         logs = np.log(counts if counts.all() else counts + 0.5)
         return logs[1:] - logs[0]
 
-    def outputs(self, p: Parameters) -> dict[str, Value]:
+    def outputs(self, p: FamilyParameters) -> dict[str, Value]:
         return {level: jets.exp(self.log_density(np.array([k]), p)) for k, level in enumerate(self.levels)}
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.sum(np.exp(_log_probabilities(p)) * (np.arange(len(self.levels))[:, None] <= y), axis=0)
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return np.sum(np.exp(_log_probabilities(p)) * (np.arange(len(self.levels))[:, None] > y), axis=0)
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         """The most probable level, since levels have no order."""
         return _log_probabilities(p).argmax(axis=0)
 
-    def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
+    def draw(self, rng: np.random.Generator, p: FamilyParameters) -> Array:
         return np.sum(np.exp(_log_probabilities(p))[:-1].cumsum(axis=0) <= rng.random(p.rows), axis=0)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         raise InputError("A multinomial response has no mean. Use the probability of each level.")
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """The Brier score, summed over the levels."""
         logs = _log_probabilities(p)
         observed = y == np.arange(len(logs))[:, None]
         return np.sum(np.where(observed, np.expm1(logs), np.exp(logs)) ** 2, axis=0)
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return [
             message
             for level, logs in zip(self.levels, _log_probabilities(p))
@@ -100,7 +100,7 @@ class Multinomial(Family):
         ]
 
 
-def _log_probabilities(p: Parameters) -> Array:
+def _log_probabilities(p: FamilyParameters) -> Array:
     """(levels, rows). The likeliest level stays out of the sum, so its distance from 1 is kept."""
     eta = np.array(np.broadcast_arrays(0.0, *map(jets.value_of, p.eta.values())))
     others = np.arange(len(eta))[:, None] != eta.argmax(axis=0)

@@ -15,7 +15,7 @@ from nestgam_cli.families.links import (
     LinkChoices,
 )
 from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_difference
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
 
@@ -28,7 +28,7 @@ class NegativeBinomial(Family):
     dispersion = ("theta",)
     orthogonal = True
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         # θ log(1 + x/θ) is written x R(x/θ), and log Γ by Stirling, so that each part tends to the Poisson's.
         inverse = jets.exp(-p.log("theta"))
         observed, expected = y * inverse, p.mu * inverse
@@ -42,27 +42,27 @@ class NegativeBinomial(Family):
         excess = max(weighted_mean((y - mean) ** 2, weights) - mean, mean / 10)
         return self.to_eta(mean, max(mean**2 / excess, 0.1))
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.where(y < 0, 0.0, _beta_cdf(p.theta, np.floor(y) + 1, p.theta, p.mu))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return np.where(y < 0, 1.0, _beta_cdf(np.floor(y) + 1, p.theta, p.mu, p.theta))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         dispersion = 1 / p.mu + 1 / p.theta
         guess = p.mu * dispersion * special.gammaincinv(1 / dispersion, np.minimum(level, 1 - 1e-15))
         return count_quantile(self.cdf, level, p, np.nan_to_num(guess))
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return p.mu
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         return by_case(_variance(p) < 0.01, super().crps, self._wide_crps, y, p)
 
-    def _wide_crps(self, y: Array, p: Parameters) -> Array:
+    def _wide_crps(self, y: Array, p: FamilyParameters) -> Array:
         """y (2F(y) − 1) + μ − 2 E[Y; Y ≤ y] − ½ E|Y − Y′|."""
 
-        def log_modulus(t: Array, p: Parameters) -> Array:
+        def log_modulus(t: Array, p: FamilyParameters) -> Array:
             return -p.theta * np.log1p(_variance(p) / p.theta / (t**-2 + 0.25))
 
         share_below = np.where(y < 1, 0.0, _beta_cdf(p.theta + 1, np.floor(y), p.theta, p.mu))
@@ -70,7 +70,7 @@ class NegativeBinomial(Family):
         half_difference = half_mean_difference(log_modulus, centre, p)
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - half_difference
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         like_poisson = p.theta > 100 * max(p.mu.max(), 1)
         if p.errors and np.all(p.theta > max(2 * p.mu.mean(), 5)):
             # Half of all Poisson samples are overdispersed by chance, with 1/θ within two standard errors of zero.
@@ -82,7 +82,7 @@ class NegativeBinomial(Family):
         )
 
 
-def _variance(p: Parameters) -> Array:
+def _variance(p: FamilyParameters) -> Array:
     return p.mu + p.mu**2 / p.theta
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 
-Formula = Callable[[Array, Parameters], Array]
+Formula = Callable[[Array, FamilyParameters], Array]
 
 _TABLE_SIZE = 2**14
 _NEGLIGIBLE = 1e-12
@@ -39,7 +39,7 @@ def ragged_blocks(nodes: Array) -> Iterator[tuple[Array, int]]:
             yield rows[block], most
 
 
-def by_case(condition: Array, chosen: Formula, otherwise: Formula, y: Array, p: Parameters) -> Array:
+def by_case(condition: Array, chosen: Formula, otherwise: Formula, y: Array, p: FamilyParameters) -> Array:
     """As `np.where`, but each formula is worked out only for its own rows."""
     result = np.empty(len(y))
     condition = np.broadcast_to(condition, y.shape)
@@ -49,7 +49,7 @@ def by_case(condition: Array, chosen: Formula, otherwise: Formula, y: Array, p: 
     return result
 
 
-def half_mean_difference(log_modulus: Formula, centre: Array, p: Parameters, step: float = 0.2) -> Array:
+def half_mean_difference(log_modulus: Formula, centre: Array, p: FamilyParameters, step: float = 0.2) -> Array:
     """½ E|Y − Y′| from the characteristic function φ, at a cost that does not grow with the spread.
 
     It is (1/π) ∫ (1 − |φ|²)/t² dt over t > 0, with φ taken at t for a continuous Y and at 2 atan(t/2) for
@@ -65,7 +65,7 @@ def half_mean_difference(log_modulus: Formula, centre: Array, p: Parameters, ste
     return result
 
 
-def mean_from_quantiles(quantile: Formula, p: Parameters) -> Array:
+def mean_from_quantiles(quantile: Formula, p: FamilyParameters) -> Array:
     """∫ Q(u) du."""
     mean = np.empty(p.rows)
     for rows in row_blocks(len(mean), len(_NODES)):
@@ -73,7 +73,7 @@ def mean_from_quantiles(quantile: Formula, p: Parameters) -> Array:
     return mean
 
 
-def crps_from_quantiles(cdf: Formula, quantile: Formula, y: Array, p: Parameters) -> Array:
+def crps_from_quantiles(cdf: Formula, quantile: Formula, y: Array, p: FamilyParameters) -> Array:
     """Twice the pinball loss, integrated over the levels on each side of its kink at F(y)."""
     score = np.zeros(len(y))
     for rows in row_blocks(len(y), len(_NODES)):
@@ -96,12 +96,12 @@ def sum_over_counts(summand: Callable[[Array, Array], Array], low: Array, high: 
     return total
 
 
-def bulk_of_counts(quantile: Formula, p: Parameters, rows: int) -> tuple[Array, Array]:
+def bulk_of_counts(quantile: Formula, p: FamilyParameters, rows: int) -> tuple[Array, Array]:
     """The counts between which all but a negligible probability lies."""
     return quantile(np.full(rows, _NEGLIGIBLE), p), quantile(np.full(rows, 1 - _NEGLIGIBLE), p)
 
 
-def count_quantile(cdf: Formula, level: Array, p: Parameters, guess: Array | float = 0.0) -> Array:
+def count_quantile(cdf: Formula, level: Array, p: FamilyParameters, guess: Array | float = 0.0) -> Array:
     """The least whole k from 0 with F(k) ≥ level: gallop away from the guess, then bisect."""
     level, probe, _ = np.broadcast_arrays(level, np.maximum(np.round(guess), 0), np.empty(p.rows))
     low, high = np.full(level.shape, -1.0), np.full(level.shape, np.inf)

@@ -10,7 +10,7 @@ from nestgam_cli.families.links import Link
 from nestgam_cli.jets import Value
 
 
-class Parameters:
+class FamilyParameters:
     """`p.mu`, `p.log("mu")` and `p.log_complement("mu")`, which is log(1 − mu); also `p.eta`, `p.trials`.
 
     Each is a jet while the log-density is being differentiated, and otherwise an array. An array has one
@@ -44,7 +44,10 @@ class Parameters:
     def rows(self) -> int:
         return np.broadcast_shapes(self.trials.shape, *(eta.shape for eta in self.eta.values()))[0]
 
-    def take(self, rows: Array | slice) -> "Parameters":
+    def take(self, rows: Array | slice) -> "FamilyParameters":
         """Some of the rows. An entry that all rows share stays single."""
         trials, *eta = (x if x.size == 1 else x[rows] for x in (self.trials, *self.eta.values()))
-        return Parameters(self.links, eta, trials)
+        return FamilyParameters(self.links, eta, trials)
+
+
+Parameters = FamilyParameters  # the name that plug-ins of release 1 may import

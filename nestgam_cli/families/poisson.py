@@ -10,7 +10,7 @@ from nestgam_cli.families.base import FAMILIES, Family, mean_count
 from nestgam_cli.families.limits import unrestrained, zero_mean
 from nestgam_cli.families.links import POSITIVE, LinkChoices
 from nestgam_cli.families.numerics import count_quantile
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
 
@@ -23,35 +23,35 @@ class Poisson(Family):
     support = "a whole number from 0"
     discrete = True
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         return y * p.log("mu") - p.mu - special.gammaln(y + 1)
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         return self.to_eta(mean_count(y, weights))
 
-    def inflation(self, p: Parameters) -> Array | float:
+    def inflation(self, p: FamilyParameters) -> Array | float:
         """The probability of each positive count, as a multiple of the Poisson's."""
         return 1.0
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return poisson_cdf(y, p.mu)
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return np.where(y < 0, 1.0, self.inflation(p) * special.pdtrc(np.floor(y), p.mu))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return count_quantile(self.cdf, level, p, p.mu + np.sqrt(p.mu) * special.ndtri(level).clip(-9, 9))
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return self.inflation(p) * p.mu
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """y − 2 E min(Y, y) + E min(Y, Y′)."""
         inflation = self.inflation(p)
         capped = inflation * p.mu * poisson_cdf(y - 1, p.mu) + y * self.survival(y, p)
         return y - 2 * capped + inflation**2 * mean_of_lesser(p.mu)
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return zero_mean(p.mu, p) or unrestrained(p, "identity")
 
 

@@ -16,7 +16,7 @@ from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
 from nestgam_cli.families.limits import FAR_OUT, warning
 from nestgam_cli.families.links import IDENTITY, LOG, POSITIVE, REAL, LinkChoices
 from nestgam_cli.families.numerics import row_blocks
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
 
@@ -58,7 +58,7 @@ class Shash(Family):
     location_family = True
     dispersion = ("sigma", "delta")
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         log_sigma = p.log("sigma")
         z = (y - p.mu) * jets.exp(-log_sigma - p.log("delta"))
         t = p.delta * jets.asinh(z) - p.epsilon
@@ -67,22 +67,22 @@ class Shash(Family):
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         return self.to_eta(*self.start_location(*mean_and_spread(y, weights)), 0.0, 1.0)
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return special.ndtr(np.sinh(_asinh_score(y, p)))
 
-    def normal_score(self, y: Array, p: Parameters, uniform: Array) -> Array:
+    def normal_score(self, y: Array, p: FamilyParameters, uniform: Array) -> Array:
         return np.sinh(np.clip(_asinh_score(y, p), -300, 300))
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * p.delta * np.sinh((np.arcsinh(special.ndtri(level)) + p.epsilon) / p.delta)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         """μ + σδ sinh(ε/δ) E cosh(asinh(N)/δ), the expectation being a pair of Bessel functions."""
         bessel = special.kv((1 / p.delta + 1) / 2, 0.25) + special.kv((1 / p.delta - 1) / 2, 0.25)
         skew = np.sinh(p.epsilon / p.delta) * bessel * np.exp(0.25) / np.sqrt(8 * np.pi)
         return p.mu + p.sigma * p.delta * np.where(p.epsilon == 0, 0, skew)
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """The score at the median m, plus |y − m|, less twice the integral of the tail from m to y.
 
         Both integrals are over t = asinh of the normal score, where dy = σ cosh((t + ε)/δ) dt and the
@@ -102,7 +102,7 @@ class Shash(Family):
             score[rows] = np.abs(y[rows] - median) + q.sigma * (at_median - 2 * np.abs(reach) * tail)
         return score
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return warning(
             (p.log("delta") < -3) | (p.log("delta") > FAR_OUT / 2) | (np.abs(p.epsilon) > FAR_OUT / 2),
             "The shape, epsilon or delta, is at the edge of what the shash family can take in {rows}, so its "
@@ -111,5 +111,5 @@ class Shash(Family):
         )
 
 
-def _asinh_score(y: Array, p: Parameters) -> Array:
+def _asinh_score(y: Array, p: FamilyParameters) -> Array:
     return p.delta * np.arcsinh((y - p.mu) / (p.sigma * p.delta)) - p.epsilon

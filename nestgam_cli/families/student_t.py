@@ -15,7 +15,7 @@ from nestgam_cli.families.links import (
     LinkChoices,
     log_above,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
 
@@ -28,7 +28,7 @@ class StudentT(Family):
     dispersion = ("sigma", "nu")
     orthogonal = True
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         square = (p.mu - y) ** 2 * jets.exp(-2 * p.log("sigma"))
         ratio = square / p.nu
         kernel = jets.log1p(ratio) * (-0.5 - 0.5 * p.nu)
@@ -43,19 +43,19 @@ class StudentT(Family):
         nu = 8.0
         return self.to_eta(mu, spread * np.sqrt(1 - 2 / nu), nu)
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return special.stdtr(p.nu, (y - p.mu) / p.sigma)
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         return special.stdtr(p.nu, (p.mu - y) / p.sigma)
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * special.stdtrit(p.nu, level)
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return p.mu
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """E|Y − y| − ½ E|Y − Y′|."""
         z, nu = (y - p.mu) / p.sigma, p.nu
         density = p.sigma * np.exp(self.log_density(y, p))
@@ -63,7 +63,7 @@ class StudentT(Family):
         peaks = np.exp(2 * _log_peak(nu) - _log_peak(2 * nu - 1))
         return p.sigma * (distance - 2 * nu / (nu - 1) * np.sqrt(nu / (2 * nu - 1)) * peaks)
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return warning(
             p.nu > 200,
             "nu is above 200 in {rows}: the tails are no heavier than a Gaussian's. Use `family: gaussian`, "

@@ -22,7 +22,7 @@ from nestgam_cli.families.links import (
     logit_within,
 )
 from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_difference
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.families.poisson import poisson_cdf
 from nestgam_cli.jets import Value
 
@@ -38,7 +38,7 @@ class Tweedie(Family):
     def unsupported(self, y: Array, trials: Array | None = None) -> Array:
         return ~np.isfinite(y) | (y < 0)
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         eta = p.eta["power"]
         # The nan keeps zeros out of the series.
         log_y = np.log(np.where(y > 0, y, np.nan))
@@ -54,22 +54,22 @@ class Tweedie(Family):
         mu = mean or 1.0
         return self.to_eta(mu, spread**2 / mu**1.5, 1.5)
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.where(y < 0, 0.0, np.minimum(np.exp(-_rate(p)) + _mixture(special.gammainc, y, p), 1))
 
-    def survival(self, y: Array, p: Parameters) -> Array:
+    def survival(self, y: Array, p: FamilyParameters) -> Array:
         above = _mixture(special.gammaincc, y, p)
         return np.where(y < 0, 1.0, np.where(y == 0, -np.expm1(-_rate(p)), np.minimum(above, 1)))
 
-    def tails(self, y: Array, p: Parameters, uniform: Array) -> tuple[Array, Array]:
+    def tails(self, y: Array, p: FamilyParameters, uniform: Array) -> tuple[Array, Array]:
         below, above = super().tails(y, p, uniform)
         moved = np.where(y == 0, (1 - uniform) * below, 0)
         return below - moved, above + moved
 
-    def quantile(self, level: Array, p: Parameters) -> Array:
+    def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return by_case(level <= np.exp(-_rate(p)), lambda level, _: 0 * level, self._positive_quantile, level, p)
 
-    def _positive_quantile(self, level: Array, p: Parameters) -> Array:
+    def _positive_quantile(self, level: Array, p: FamilyParameters) -> Array:
         """Newton's method in log y, kept inside a bracket, from a gamma with the positive part's moments."""
         positive = -np.expm1(-_rate(p))
         dispersion = np.maximum(positive * (1 + p.phi * p.mu ** (p.power - 2)) - 1, 1e-12)
@@ -89,29 +89,29 @@ class Tweedie(Family):
                 break
         return np.exp(x)
 
-    def draw(self, rng: np.random.Generator, p: Parameters) -> Array:
+    def draw(self, rng: np.random.Generator, p: FamilyParameters) -> Array:
         level, rate = rng.random(p.rows), _rate(p)
         guess = rate + np.sqrt(rate) * special.ndtri(level)
         counts = count_quantile(lambda k, q: poisson_cdf(k, _rate(q)), level, p, guess)
         return _scale(p) * rng.standard_gamma(counts * _shape(p))
 
-    def mean(self, p: Parameters) -> Array:
+    def mean(self, p: FamilyParameters) -> Array:
         return p.mu
 
-    def crps(self, y: Array, p: Parameters) -> Array:
+    def crps(self, y: Array, p: FamilyParameters) -> Array:
         """|y| − 2 E min(Y, y) + E min(Y, Y′)."""
 
         def capped(shape: Array, x: Array) -> Array:
             return shape * special.gammainc(shape + 1, x) + x * special.gammaincc(shape, x)
 
-        def by_pairs(_: Array, p: Parameters) -> Array:
+        def by_pairs(_: Array, p: FamilyParameters) -> Array:
             return _scale(p) * compound.mean_of_lesser_sum(_rate(p), _shape(p))
 
         lumpy = _shape(p) > np.maximum(100, _rate(p))
         lesser = by_case(lumpy | (_rate(p) < 0.01), by_pairs, _mean_of_lesser, y, p)
         return np.abs(y) - 2 * _scale(p) * _mixture(capped, y, p) + lesser
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         remedies = (
             "The response behaves as counts do: use `family: poisson` or `negative_binomial`.",
             "Zeros have next to no probability: use `family: gamma`.",
@@ -119,31 +119,31 @@ class Tweedie(Family):
         return zero_mean(_rate(p), p) + range_end(p, "power", 1, 2, remedies)
 
 
-def _log_rate(log_mu: Value, p: Parameters) -> Value:
+def _log_rate(log_mu: Value, p: FamilyParameters) -> Value:
     return log_mu * jets.expit(-p.eta["power"]) - (p.log("phi") + jets.log_expit(-p.eta["power"]))
 
 
-def _rate(p: Parameters) -> Array:
+def _rate(p: FamilyParameters) -> Array:
     return np.exp(_log_rate(p.log("mu"), p))
 
 
-def _shape(p: Parameters) -> Array:
+def _shape(p: FamilyParameters) -> Array:
     return np.exp(-p.eta["power"])
 
 
-def _scale(p: Parameters) -> Array:
+def _scale(p: FamilyParameters) -> Array:
     return p.mu / (_rate(p) * _shape(p))
 
 
-def _mixture(summand: Callable[[Array, Array], Array], y: Array, p: Parameters) -> Array:
-    def positive(y: Array, p: Parameters) -> Array:
+def _mixture(summand: Callable[[Array, Array], Array], y: Array, p: FamilyParameters) -> Array:
+    def positive(y: Array, p: FamilyParameters) -> Array:
         return compound.mixture(summand, y / _scale(p), _rate(p), _shape(p))
 
     return by_case(y > 0, positive, lambda y, _: np.zeros(len(y)), y, p)
 
 
-def _mean_of_lesser(_: Array, p: Parameters) -> Array:
-    def log_modulus(t: Array, p: Parameters) -> Array:
+def _mean_of_lesser(_: Array, p: FamilyParameters) -> Array:
+    def log_modulus(t: Array, p: FamilyParameters) -> Array:
         # 2λ (Re (1 − its)^−α − 1), kept accurate as t goes to 0.
         x = t * _scale(p)
         decay = np.expm1(-0.5 * _shape(p) * np.log1p(x * x))

@@ -13,7 +13,7 @@ from nestgam_cli.families.links import (
     PROBABILITY,
     LinkChoices,
 )
-from nestgam_cli.families.parameters import Parameters
+from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.families.poisson import Poisson, poisson_cdf, truncated_mu
 from nestgam_cli.jets import Value
 
@@ -23,7 +23,7 @@ class ZeroInflatedPoisson(Poisson):
     name = "zero_inflated_poisson"
     link_choices: ClassVar[LinkChoices] = {"mu": POSITIVE, "pi": PROBABILITY}
 
-    def log_density(self, y: Array, p: Parameters) -> Value:
+    def log_density(self, y: Array, p: FamilyParameters) -> Value:
         counted = p.log_complement("pi") + super().log_density(y, p)
         return jets.where(y == 0, jets.logaddexp(p.log("pi"), counted), counted)
 
@@ -31,13 +31,13 @@ class ZeroInflatedPoisson(Poisson):
         mu = truncated_mu(y, weights)
         return self.to_eta(mu, np.clip(1 - weighted_mean(y, weights) / mu, 0.05, 0.999))
 
-    def inflation(self, p: Parameters) -> Array:
+    def inflation(self, p: FamilyParameters) -> Array:
         return np.exp(p.log_complement("pi"))
 
-    def cdf(self, y: Array, p: Parameters) -> Array:
+    def cdf(self, y: Array, p: FamilyParameters) -> Array:
         return np.where(y < 0, 0.0, np.minimum(p.pi + self.inflation(p) * poisson_cdf(y, p.mu), 1))
 
-    def boundaries(self, p: Parameters) -> list[str]:
+    def boundaries(self, p: FamilyParameters) -> list[str]:
         return [
             *zero_mean(p.mu, p),
             *warning(

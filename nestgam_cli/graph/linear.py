@@ -24,10 +24,10 @@ class _Mapped(Node):
     def trace(self, covariance: Array, traces: Sequence[Array]) -> Array:
         return self._forward(traces[0])
 
-    def bend(self, weights: Array, total: Array) -> Sequence[Any]:
+    def hessian_adjoint(self, weights: Array, total: Array) -> Sequence[Any]:
         return [self._backward(weights)]
 
-    def pull(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
+    def trace_adjoint(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
         if self.is_linear:
             return [Seed(self._backward(seed.value))]
         return [Seed(*map(self._backward, (seed.value, seed.jacobian, seed.trace)))]

@@ -3,8 +3,8 @@
 For row i write vᵢ for the value, Jᵢ = ∇vᵢ, Kᵢ = ∇²vᵢ and, given a fixed symmetric V, cᵢ = tr(V Kᵢ).
 A node computes J and c from its inputs', and passes two kinds of weight back to them:
 
-- `bend`, towards Σ wᵢ Kᵢ, which the Hessian needs;
-- `pull`, towards the gradient of Σ (v̄ᵢ vᵢ + J̄ᵢ·Jᵢ + c̄ᵢ cᵢ), which the LAML gradient needs.
+- `hessian_adjoint`, towards Σ wᵢ Kᵢ, which the Hessian needs;
+- `trace_adjoint`, towards the gradient of Σ (v̄ᵢ vᵢ + J̄ᵢ·Jᵢ + c̄ᵢ cᵢ), which the LAML gradient needs.
 
 Jacobians are (parameters, rows), and cover only `span`, the parameters that the node depends on.
 A node with one row broadcasts.
@@ -36,6 +36,11 @@ class Seed:
 class Node:
     __array_ufunc__ = None
     span: slice
+
+    def __init_subclass__(cls) -> None:
+        for former, name in (("bend", "hessian_adjoint"), ("pull", "trace_adjoint")):  # in plug-ins of release 1
+            if former in vars(cls):
+                setattr(cls, name, vars(cls)[former])
 
     def __init__(self, value: Array, inputs: Sequence["Node"] = (), is_linear: bool = False) -> None:
         self.value = value
@@ -80,11 +85,11 @@ class Node:
         """c, from the inputs' c."""
         raise NotImplementedError
 
-    def bend(self, weights: Array, total: Array) -> Sequence[Any]:
+    def hessian_adjoint(self, weights: Array, total: Array) -> Sequence[Any]:
         """Add the node's own part of Σ wᵢ Kᵢ to `total`; return each input's weights."""
         raise NotImplementedError
 
-    def pull(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
+    def trace_adjoint(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
         """Each input's seed."""
         raise NotImplementedError
 
@@ -178,10 +183,10 @@ class Pointwise(Node):
         return total
 
     def trace(self, covariance: Array, traces: Sequence[Array]) -> Array:
-        self._partial(0, 0, 0)  # `pull` follows, so evaluate once
+        self._partial(0, 0, 0)  # `trace_adjoint` follows, so evaluate once
         return self._second_order(covariance, traces)
 
-    def bend(self, weights: Array, total: Array) -> Sequence[Any]:
+    def hessian_adjoint(self, weights: Array, total: Array) -> Sequence[Any]:
         for second, u, v in self._pairs():
             total[u.span, v.span] += weighted_outer(u.jacobian, weights * second, v.jacobian)
         return [
@@ -189,7 +194,7 @@ class Pointwise(Node):
             for a, node in enumerate(self.inputs)
         ]
 
-    def pull(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
+    def trace_adjoint(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
         seeds: list[Seed | None] = [None] * len(self.inputs)
         for a, node in self._varying:
             slope = 0.0 if self._partial(a) is None else self._partial(a)

@@ -60,7 +60,7 @@ class Recurrence(Node):
         self._trace = self._solve(right + self._lead * traces[0] + self._uptake * traces[1])
         return self._trace
 
-    def bend(self, weights: Array, total: Array) -> Sequence[Any]:
+    def hessian_adjoint(self, weights: Array, total: Array) -> Sequence[Any]:
         memory, source = self.inputs
         carried = self._solve(weights.copy(), transposed=True)
         cross = weighted_outer(memory.jacobian, carried, self._lead_jacobian)
@@ -68,7 +68,7 @@ class Recurrence(Node):
         total[self.span, memory.span] += cross.T
         return [carried * self._lead, None if source.is_linear else carried * self._uptake]
 
-    def pull(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
+    def trace_adjoint(self, seed: Seed, covariance: Array, traces: Sequence[Array]) -> Sequence[Seed | None]:
         # The three equations in reverse: c = c_x + ω c_D + D c_ω + 2 J_ωᵀ V J_D, J = J_x + ω J_D + D J_ω, s.
         memory, source = self.inputs
         on_trace = self._solve(seed.trace.copy(), transposed=True)

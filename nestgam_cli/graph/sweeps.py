@@ -24,7 +24,7 @@ def curvature(result: Node, weights: Array, size: int) -> Array:
     for node in reversed(_inputs_first(result, {})):
         if node.is_linear or node not in waiting:
             continue
-        for each, passed in zip(node.inputs, node.bend(waiting.pop(node), total)):
+        for each, passed in zip(node.inputs, node.hessian_adjoint(waiting.pop(node), total)):
             if passed is not None:
                 waiting[each] = waiting[each] + passed if each in waiting else passed
     return total
@@ -59,7 +59,7 @@ class Contraction:
             if isinstance(node, Parameters):
                 gradient[node.span] += seed.value
                 continue
-            for each, passed in zip(node.inputs, node.pull(seed, self._covariance, self._input_traces(node))):
+            for each, passed in zip(node.inputs, node.trace_adjoint(seed, self._covariance, self._input_traces(node))):
                 if passed is not None:
                     waiting[each] = _added(waiting[each], passed, each) if each in waiting else passed
         return gradient

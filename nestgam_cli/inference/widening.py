@@ -57,7 +57,7 @@ class Widening:
 
 def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Array) -> Array:
     """The share by which each row's 90% interval would grow, or 0 where that is surely small."""
-    with rows.dataset.unheard():
+    with rows.dataset.notes.muted():
         predictors = predictors_at(model, rows, covariance)
     family, eta, result = model.family, predictors.eta, np.zeros(len(rows))
     plug_in, posterior = (predictive_covariance(model, predictors, setting) for setting in (False, True))

@@ -147,12 +147,12 @@ def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str,
     if len(test):
         scored = score_new_rows(model, test, Predictive(), widening := Widening())
         for message in widening.warnings("test rows"):
-            prepared.dataset.warn(message)
+            prepared.dataset.notes.warn(message)
         parts = [pd.concat([*parts, scored.assign(split="test")]).sort_values("row", ignore_index=True)]
     rows, source = parts[0], prepared.dataset.main
     # A column read in two ways is kept as text, from which either can be had again.
-    kinds = dict(sorted(source.read, key=lambda key: key[1] == "text"))
+    kinds = dict(sorted(source.reader.read, key=lambda key: key[1] == "text"))
     names = {name: f"data.{name}" if name in rows else name for name in kinds}
     positions = rows["row"].to_numpy()
-    used = {names[name]: source.read[name, kind].array.take(positions) for name, kind in kinds.items()}
+    used = {names[name]: source.reader.read[name, kind].array.take(positions) for name, kind in kinds.items()}
     return pd.concat([pd.DataFrame(used, index=rows.index, copy=False), rows], axis=1), names

@@ -134,7 +134,7 @@ def _labels(inputs: Inputs, rows: TableRows, by: str) -> pd.Series:
         labels = rows.source.value(by, "text")
     except InputError as error:
         raise InputError(f"--by: {error}") from None
-    if rows.source.is_looked_up_by_time:
+    if rows.source.usage.is_looked_up_by_time:
         raise InputError(f"--by: '{by}' reads a lag or another table, but a row's group must come from the row itself.")
     with inputs.at("response"):
         reads_response = rows.reads_response(by)

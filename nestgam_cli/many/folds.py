@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Source
+from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import quote
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.times import duration, instant, is_time
@@ -192,7 +192,7 @@ def _plan(inputs: Inputs, rows: TableRows, origins: Origins, notes: list[str]) -
     return FoldJob(inputs, origins, [int(step) for step in ahead], times, other_times, *_clock_expression(source))
 
 
-def _clock_expression(source: Source) -> tuple[str, float]:
+def _clock_expression(source: TableScope) -> tuple[str, float]:
     written = source.time_expression
     written = quote(written) if source.has(written) else written
     return (f"({written})", 1.0) if source.time_is_numeric else (f"days({written})", 86400.0)

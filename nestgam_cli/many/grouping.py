@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.dataset import Dataset, Source
+from nestgam_cli.data.dataset import Dataset, TableScope
 from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.tables.levels import match_level
 from nestgam_cli.tables.table import Table
@@ -31,12 +31,11 @@ class Grouping:
     divided_tables: list[str] = field(default_factory=list)  # other tables, of which a group has its own rows
 
     @staticmethod
-    def reading_of(source: Source) -> dict[str, Any]:
-        spellings = {
-            name: list(values.dropna().unique()) for (name, kind), values in source.read.items() if kind == "text"
+    def reading_of(source: TableScope) -> dict[str, Any]:
+        return {name: getattr(source.memory, name).copy() for name in _READING} | {
+            "time": None,
+            "spellings": source.reader.spellings(),
         }
-        few = {name: levels for name, levels in spellings.items() if len(levels) <= 100}
-        return {name: getattr(source.memory, name).copy() for name in _READING} | {"time": None, "spellings": few}
 
     def labels(self, table: Table, known: Sequence[str]) -> tuple[pd.Series, Counter[str]]:
         """Each row's group, spelt as in `known`; and any warnings."""

@@ -16,7 +16,7 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.expressions import quote
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.data.syntax import Node, parse
+from nestgam_cli.data.syntax import SyntaxNode, parse
 from nestgam_cli.errors import InputError
 from nestgam_cli.many.inputs import Inputs
 
@@ -85,7 +85,7 @@ def _named_series(written: list[Any]) -> Iterator[str]:
                 yield from _lag_series(parse(item).root)
 
 
-def _lag_series(node: Node, inside: bool = False) -> Iterator[str]:
+def _lag_series(node: SyntaxNode, inside: bool = False) -> Iterator[str]:
     if inside and node.operation == "name":
         yield quote(".".join(node.value))
     for place, operand in enumerate(node.operands):

@@ -25,11 +25,7 @@ _WIDE = 600
 
 def stacked_columns(placed: PlacedPredictor, rows: TableRows) -> Callable[[slice], Array]:
     """The intercept and every term's fixed columns."""
-    parts = []
-    for each in placed.terms:
-        rows.dataset.subject = each.key
-        parts.append(each.term.design(rows))
-    rows.dataset.subject = ""
+    parts = [each.term.design(rows.about(each.key)) for each in placed.terms]
     return lambda block: np.concatenate([np.ones((1, block.stop - block.start)), *(part(block) for part in parts)])
 
 
@@ -82,13 +78,11 @@ def assemble(model: Model, rows: TableRows, response: Response, designs: Sequenc
         nested = []
         for each in placed.terms:
             if each.term.curve:
-                rows.dataset.subject = each.key
                 try:
-                    term = each.term.curve.for_fitting(rows, each.inner.start)
+                    term = each.term.curve.for_fitting(rows.about(each.key), each.inner.start)
                 except InputError as error:
                     raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
                 nested.append(replace(term, leakage=Leakage(_leak_sign(model, each, rows, response))))
-        rows.dataset.subject = ""
         offset = total_offset(placed, rows)
         predictors.append(
             Predictor(placed.columns, design, nested, None if offset is None else offset / placed.predictor.unit)

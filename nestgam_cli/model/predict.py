@@ -29,9 +29,7 @@ class Predictors:
 
 def screen_terms(model: Model, rows: TableRows) -> None:
     for each in model.terms():
-        rows.dataset.subject = each.key
-        each.term.screen(rows)
-    rows.dataset.subject = ""
+        each.term.screen(rows.about(each.key))
 
 
 def predictors_at(
@@ -87,16 +85,15 @@ def _evaluator(
     columns = stacked_columns(placed, rows)
     nested, offsets = {}, {}
     for each in placed.terms:
-        rows.dataset.subject = each.key
+        own = rows.about(each.key)
         if each.term.curve:
-            nested[each.key] = each.term.curve.for_predicting(rows, zeta[each.inner])
+            nested[each.key] = each.term.curve.for_predicting(own, zeta[each.inner])
             _ = covariance is None or nested[each.key][1].jacobian  # here, so that threads do not each compute it
-        if (offset := each.term.offset(rows)) is not None:
+        if (offset := each.term.offset(own)) is not None:
             offsets[each.key] = offset
-        if (spread := each.term.unseen_spread(rows)) is not None and spread.any():
+        if (spread := each.term.unseen_spread(own)) is not None and spread.any():
             unseen[each.key] = (predictor.unit * spread) ** 2 / _lambda_of(model, each)
             result.unseen[j] += unseen[each.key]
-    rows.dataset.subject = ""
 
     def evaluate(block: slice) -> Array:
         design = columns(block)

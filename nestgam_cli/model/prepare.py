@@ -34,7 +34,7 @@ class Prepared:
     dropped: Counter[str]  # rows, by the reason
 
 
-class Faults:
+class DataFaults:
     """Gathers the faults of a step, each at its key in the spec, so that the user sees them together."""
 
     def __init__(self, spec: "Spec", dataset: Dataset) -> None:
@@ -44,14 +44,11 @@ class Faults:
 
     @contextmanager
     def at(self, *key: str) -> Iterator[None]:
-        self._dataset.subject = ".".join(key[1:]) if key[0] == "predictors" else ""
         try:
             yield
         except InputError as error:
             self.keys.add(key)
             self._found.setdefault(str(error), self._spec.fault(key, str(error)))
-        finally:
-            self._dataset.subject = ""
 
     def refuse_if_any(self) -> None:
         if self._found:
@@ -77,7 +74,7 @@ def prepare(
     model = Model(family.name, family.links, family.options, None, family.trials, spec.data.where, memory)
     model.predictive = spec.predictive
     dataset = Dataset(memory, table, tables, is_training=True)
-    faults = Faults(spec, dataset)
+    faults = DataFaults(spec, dataset)
     rows = TableRows(dataset.main, np.arange(len(table)) if only is None else np.flatnonzero(only))
     if not len(rows):
         raise InputError(f"{table.name} has no rows.")
@@ -86,11 +83,11 @@ def prepare(
     is_test = _select(spec, model, rows, faults, held_out)
     dataset.main.is_training[rows.positions[~rows.excluded & ~is_test]] = True
     terms = _declare(spec, rows, faults)
-    dataset.covariate_columns.clear()
+    dataset.main.usage.covariates.clear()
     _screen(terms, rows, faults)
     if all(key[0] == "predictors" for key in faults.keys):
         settle_identity(dataset, spec.split.test if spec.split else None)
-    if dataset.wants_identities:  # rows that are alike may have lost their only neighbours
+    if dataset.main.usage.needs_identities:  # rows that are alike may have lost their only neighbours
         _screen(terms, rows, faults)
 
     train, dropped = rows.take(~rows.excluded & ~is_test), Counter(rows.reasons)
@@ -106,7 +103,7 @@ def prepare(
     for key, term in terms.items():
         if ("predictors", *key) not in faults.keys:
             with faults.at("predictors", *key):
-                term.learn(train)
+                term.learn(train.about(".".join(key)))
     if ("response",) in faults.keys:
         faults.refuse_if_any()
     model.predictors = [
@@ -129,7 +126,7 @@ def prepare(
             read_response(model, test.complete())
         faults.refuse_if_any()
     if is_test.any() and test.excluded.all():
-        dataset.warn("every test row is dropped, so there are no scores; change the split")
+        dataset.notes.warn("every test row is dropped, so there are no scores; change the split")
     return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons))
 
 
@@ -137,7 +134,7 @@ def table_memory(spec: "DataSpec | TableSpec") -> TableMemory:
     return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv))
 
 
-def _read_keys(spec: "Spec", rows: TableRows, faults: Faults) -> None:
+def _read_keys(spec: "Spec", rows: TableRows, faults: DataFaults) -> None:
     if spec.data.time:
         with faults.at("data", "time"):
             _ = rows.source.times
@@ -161,7 +158,7 @@ def held_out_at_random(eligible: Array, fraction: float, seed: int) -> Array:
     return is_test
 
 
-def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults, held_out: Array | None) -> Array:
+def _select(spec: "Spec", model: Model, rows: TableRows, faults: DataFaults, held_out: Array | None) -> Array:
     """Set aside the rows that are filtered out or have no response, and mark the test rows."""
     is_test = np.zeros(len(rows), dtype=bool)
     if spec.data.where:
@@ -195,12 +192,12 @@ def _select(spec: "Spec", model: Model, rows: TableRows, faults: Faults, held_ou
     return is_test
 
 
-def _declare(spec: "Spec", rows: TableRows, faults: Faults) -> dict[tuple[str, str], Term]:
+def _declare(spec: "Spec", rows: TableRows, faults: DataFaults) -> dict[tuple[str, str], Term]:
     terms = {}
     for predictor, given in spec.predictors.items():
         for name, options in given.items():
             with faults.at("predictors", predictor, name):
-                term: Term = options.declare(rows)
+                term: Term = options.declare(rows.about(f"{predictor}.{name}"))
                 if term.reads_response(rows):
                     raise InputError(
                         f"{term.label} reads the response, '{spec.response}', so it cannot help to explain it."
@@ -209,10 +206,10 @@ def _declare(spec: "Spec", rows: TableRows, faults: Faults) -> dict[tuple[str, s
     return terms
 
 
-def _screen(terms: Mapping[tuple[str, str], Term], rows: TableRows, faults: Faults) -> None:
+def _screen(terms: Mapping[tuple[str, str], Term], rows: TableRows, faults: DataFaults) -> None:
     for key, term in terms.items():
         with faults.at("predictors", *key):
-            term.screen(rows)
+            term.screen(rows.about(".".join(key)))
 
 
 def _learn_response(spec: "Spec", model: Model, train: TableRows) -> Response:

@@ -71,7 +71,7 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[PlacedTerm]) -> Point:
         pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve.spline, outer).ravel()]
         curve.spline, end = finer, each.outer.stop
     del model.layout
-    with prepared.dataset.unheard():  # the rows have given their warnings
+    with prepared.dataset.notes.muted():  # the rows have given their warnings
         problem = assemble(model, prepared.train, prepared.response, [each.design for each in before.predictors])
     problem = problem.holding([new for new, old in zip(problem.nested, before.nested) if old in before.held])
     return Point(replace(problem, dispersion=before.dispersion), np.concatenate([*pieces, laml.coefficients[end:]]))

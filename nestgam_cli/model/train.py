@@ -93,7 +93,7 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     chosen = np.sort(np.random.default_rng(0).choice(problem.row_count, _SAMPLE_ROWS, replace=False))
     trials = prepared.response.trials
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
-    with prepared.dataset.unheard():  # the whole has already given the sample's warnings
+    with prepared.dataset.notes.muted():  # the whole has already given the sample's warnings
         sample = assemble(prepared.model, prepared.train.take(chosen), response)
     rough = fit(replace(sample, dispersion=problem.dispersion), settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)

@@ -52,6 +52,8 @@ class Transformation(Record, tag="transformation"):
     def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
         super().__init_subclass__(tag=tag or named_tag(cls, "transformation"), formerly=formerly)
         adopt_options(cls)
+        if "home" in vars(cls):  # as plug-ins of release 1 name it
+            cls.source_table = vars(cls)["home"]  # type: ignore[method-assign]
 
     @classmethod
     def declare(cls, options: Any, rows: Rows) -> "Transformation":
@@ -66,7 +68,7 @@ class Transformation(Record, tag="transformation"):
         """The transformations that feed this one, by the prefix of their results' names."""
         return {}
 
-    def home(self, rows: Rows) -> str | None:
+    def source_table(self, rows: Rows) -> str | None:
         """The other table on whose rows this can be evaluated alone, if there is one."""
         return None
 

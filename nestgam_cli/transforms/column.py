@@ -19,13 +19,13 @@ class Column(Transformation):
     expression: str
     display: str = ""
     mean: float = 0.0
-    limits: list[float] | None = None  # of the training rows; None if any value is at home
+    limits: list[float] | None = None  # of the training rows; None if no value is an extrapolation
 
     @property
     def label(self) -> str:
         return self.display or self.expression
 
-    def home(self, rows: Rows) -> str | None:
+    def source_table(self, rows: Rows) -> str | None:
         return rows.table_of(self.expression)
 
     def reads_response(self, rows: Rows) -> bool:

@@ -79,10 +79,10 @@ class Entries(Record, tag="transformation.entries"):
     def _members(self) -> list[Transformation | InnerTerm]:
         return [*self.covariates.values(), *self.terms.values()]
 
-    def home(self, rows: Rows) -> str | None:
+    def source_table(self, rows: Rows) -> str | None:
         inner = [each for term in self.terms.values() for each in term.covariates()]
-        homes = {each.home(rows) for each in (*self.covariates.values(), *inner)}
-        return homes.pop() if len(homes) == 1 else None
+        tables = {each.source_table(rows) for each in (*self.covariates.values(), *inner)}
+        return tables.pop() if len(tables) == 1 else None
 
     def reads_response(self, rows: Rows) -> bool:
         return any(member.reads_response(rows) for member in self._members())

@@ -96,7 +96,7 @@ class ExpSmooth(Transformation):
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> "ExpSmooth":
         source = declare_argument(options.exp_smooth, rows)
-        table = source.home(rows)
+        table = source.source_table(rows)
         records = rows.table(table).with_column("gap", 1.0)
         rate = Entries.declare(options.rate or [], records)
         smooth = cls(source, rate, table, options.by, options.delay, options.start, options.fixed)
@@ -116,7 +116,7 @@ class ExpSmooth(Transformation):
     def parts(self) -> dict[str, Transformation]:
         return {"source" if isinstance(self.source, ExpSmooth) else "": self.source}
 
-    def home(self, rows: Rows) -> str | None:
+    def source_table(self, rows: Rows) -> str | None:
         return self.table
 
     def reads_response(self, rows: Rows) -> bool:

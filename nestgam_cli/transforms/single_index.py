@@ -115,9 +115,9 @@ class SingleIndex(Transformation):
     def parts(self) -> dict[str, Transformation]:
         return self.entries.covariates
 
-    def home(self, rows: Rows) -> str | None:
-        home = self.entries.home(rows)
-        return home if self.times is None or rows.table_of(self.times) == home else None
+    def source_table(self, rows: Rows) -> str | None:
+        table = self.entries.source_table(rows)
+        return table if self.times is None or rows.table_of(self.times) == table else None
 
     def reads_response(self, rows: Rows) -> bool:
         return self.entries.reads_response(rows) or bool(self.times and rows.reads_response(self.times))

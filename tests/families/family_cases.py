@@ -32,7 +32,7 @@ SCIPY = {
     "gpd": lambda sigma, xi: stats.genpareto(xi, scale=sigma),
 }
 
-# Parameters (and trials) far from the ordinary, which the battery tries beside its own.
+# FamilyParameters (and trials) far from the ordinary, which the battery tries beside its own.
 AWKWARD = {
     "shash": [(0, 1, 1.5, 0.3), (5, 0.1, -2, 4), (0, 1, 0.2, 0.1), (0, 1, -1, 50)],
     "student_t": [(1, 1, 2.01), (3, 2, 1e11)],
