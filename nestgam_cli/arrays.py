@@ -1,11 +1,26 @@
 """Array types, and the weighted summaries that every layer standardises by."""
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Index = slice | Array
+
+EVERY, NONE = slice(None), np.zeros(0, dtype=int)
+
+
+def consecutive(sizes: Sequence[int], first: int = 0) -> list[slice]:
+    """Slices of these sizes, end to end."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
+
+
+def crossed(rows: Index, columns: Index) -> tuple[Index, Index]:
+    """The index of a matrix's entries in these rows and columns."""
+    return (rows, columns) if isinstance(rows, slice) or isinstance(columns, slice) else (rows[:, None], columns)
 
 
 def weighted_mean(values: Array, weights: Array) -> Any:

@@ -13,12 +13,9 @@ The spec layer derives its validation, messages and JSON Schema from these, by t
 
 from dataclasses import MISSING, dataclass, field, fields
 from enum import Enum
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from annotated_types import Ge, Gt
-
-if TYPE_CHECKING:
-    from nestgam_cli.rows import Rows
 
 
 class Role(Enum):
@@ -37,12 +34,26 @@ Count = Annotated[int, Ge(1)]
 
 
 def option(default: Any = MISSING, *, help: str) -> Any:
+    """A field of an `Options`, such as `k: Count = option(10, help="The size.")`. With no default it is required."""
     return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Rows other than its own that a term reads. `fit --by` gives a group those of other groups only if it must."""
+
+    series: str | None = None  # along time, within each value of this column
+    averaged: str | None = None  # or any record of this expression,
+    within: str | None = None  # that has the row's value of this column
 
 
 @dataclass(frozen=True)
 class _Options:
     owner: ClassVar[Any]
+
+    @property
+    def reach(self) -> Reach:
+        return Reach()
 
     @property
     def kind(self) -> str:
@@ -53,13 +64,15 @@ class _Options:
         """Whether a transformation with parameters to estimate stands anywhere within."""
         return any(_holds_learnt(getattr(self, each.name)) for each in fields(self))
 
-    def declare(self, rows: "Rows") -> Any:
+    def declare(self, rows: Any) -> Any:
         return self.owner.declare(self, rows)
 
 
 @dataclass(frozen=True)
 class TermOptions(_Options):
     """The base of every term's `Options`."""
+
+    has_coefficients: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
@@ -87,6 +100,10 @@ class Lags:
     to: Duration = option(help="The longest lag, included.")
     step: Duration | None = option(None, help="The spacing of the lags; by default the series' usual step.")
     by: Expression | None = option(None, help="For a panel, the column that tells its series apart.")
+
+    @property
+    def reach(self) -> Reach:
+        return Reach(series=self.by)
 
 
 @dataclass(frozen=True)

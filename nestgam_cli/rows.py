@@ -15,6 +15,9 @@ from nestgam_cli.options import Lags
 
 Kept = TypeVar("Kept")
 
+Columns = Callable[[slice], Array]
+"""Some columns on a block of rows, as (columns, rows)."""
+
 
 @dataclass(frozen=True)
 class Series:

@@ -80,7 +80,7 @@ class Basis(Record, ABC, tag="basis"):
         return lambda x: np.ascontiguousarray(mix.T @ self.design(x).T)
 
 
-BASES: Registry[type[Basis]] = Registry("basis", "nestgam_cli.bases")
+BASES: Registry[type[Basis]] = Registry("basis", "nestgam_cli.bases", "nestgam.bases")
 
 
 def unit_scaled(penalty: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.checks.residuals import Residuals, by_of, factors_of, inputs_of, is_curved
+from nestgam_cli.checks.residuals import Residuals, factors_of, inputs_of, is_curved
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model
@@ -128,7 +128,7 @@ def _lag(model: Model, rows: TableRows) -> str:
 def _has_smooth_of_time(model: Model, rows: TableRows, ordered: Array) -> bool:
     """Of anything that keeps step with time, under whatever name."""
     for each in model.layout[0].terms:
-        if is_curved(each.term) and not ((by := by_of(each.term)) and by.factor is None):
+        if is_curved(each.term) and not ((by := each.term.multiplier()) and by.factor is None):
             for x in filter(_is_column, each.term.covariates()):
                 steps = np.diff(x.values(rows)[ordered])
                 if (steps >= 0).all() or (steps <= 0).all():

@@ -5,12 +5,12 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
-from nestgam_cli.checks.residuals import by_of, is_random, levels_of, lies_within
+from nestgam_cli.arrays import EVERY
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.model.model import PlacedPredictor, PlacedTerm
+from nestgam_cli.terms.levels import lies_within
 from nestgam_cli.transforms import Column
 
 _REPRODUCED = 0.99  # of a term's fitted effect
@@ -27,16 +27,12 @@ def check_overlaps(predictor: PlacedPredictor, laml: Laml, posterior: Posterior,
     for index, beside in permutations(predictor.terms, 2):
         inside = set(index.term.curve.transformation.parts()) if index.term.curve else set()
         for covariate in beside.term.covariates():
-            if isinstance(covariate, Column) and covariate.label in inside and _by(index) == _by(beside):
+            if isinstance(covariate, Column) and covariate.label in inside and index.by == beside.by:
                 found[frozenset((index.key, beside.key))] = (
                     f"'{covariate.label}' is both inside {index.key} and beside it in {beside.key}. Only the "
                     "bend of the outer curve tells the two apart, so its weight is uncertain; keep one of them"
                 )
     return list(found.values())
-
-
-def _by(placed: PlacedTerm) -> str | None:
-    return by.expression if (by := by_of(placed.term)) else None
 
 
 def _duplicates(
@@ -48,36 +44,34 @@ def _duplicates(
     a term with a `by` beside the common effect that it departs from.
     """
     information, intercept = laml.point.outer_product_information, predictor.columns.start
-    columns = {each.key: np.r_[each.linear, each.outer] for each in predictor.terms if not is_random(each.term)}
+    columns = {each.key: np.r_[each.linear, each.outer] for each in predictor.terms if not each.term.is_random}
     terms = [
         each for each in predictor.terms if each.key in columns and posterior.edf[columns[each.key]].sum() > _ACTIVE
     ]
-    if len(terms) < 2 or not information[intercept, intercept] > 0:
+    along = information.at(EVERY, slice(intercept, intercept + 1))[:, 0]
+    if len(terms) < 2 or not along[intercept] > 0:
         return
-    along = information[intercept] / np.sqrt(information[intercept, intercept])
-    precision = laml.prior.precision(laml.coefficients)
-
-    def centred(left: Array, right: Array) -> Array:
-        return information[np.ix_(left, right)] - np.outer(along[left], along[right])
+    # The other's penalty counts, or a rich enough basis would seem to duplicate everything.
+    room = laml.prior.precision(laml.coefficients)
+    room += information
+    products = {}
+    for each in terms:
+        effect = laml.coefficients * np.isin(np.arange(len(along)), columns[each.key])
+        products[each.key] = information @ effect - along * (along @ effect) / along[intercept]
 
     for first, second in permutations(terms, 2):
         own, other = columns[first.key], columns[second.key]
-        if (second.term.overlaps_by_design and not second.term.curve) or _by(first) != _by(second):
+        if (second.term.overlaps_by_design and not second.term.curve) or first.by != second.by:
             continue
-        effect = laml.coefficients[own]
-        total, shared = effect @ centred(own, own) @ effect, centred(other, own) @ effect
-        # The other's penalty counts, or a rich enough basis would seem to duplicate everything.
-        room = centred(other, other) + precision[np.ix_(other, other)]
-        if total > 0 and shared @ np.linalg.solve(room, shared) > _REPRODUCED * total:
+        beside = np.r_[intercept, other]
+        total, shared = laml.coefficients[own] @ products[first.key][own], products[first.key][beside]
+        if total > 0 and shared @ room.take(beside).repaired(0 * beside).solve(shared) > _REPRODUCED * total:
             yield first, second
 
 
 def _same_random_effects(predictor: PlacedPredictor, rows: TableRows) -> Iterator[tuple[PlacedTerm, PlacedTerm]]:
     """Pairs that divide the rows alike, and have the same slope or none."""
-    random = [(each, factor) for each in predictor.terms if (factor := levels_of(each.term)) and is_random(each.term)]
+    random = [(each, factor) for each in predictor.terms if (factor := each.term.levels()) and each.term.is_random]
     for (first, one), (second, other) in combinations(random, 2):
-        slopes = {
-            slope.expression if (slope := getattr(each.term, "slope", None)) else None for each in (first, second)
-        }
-        if len(slopes) == 1 and len(one) == len(other) and lies_within(one.codes(rows), other.codes(rows)):
+        if first.by == second.by and len(one) == len(other) and lies_within(one.codes(rows), other.codes(rows)):
             yield first, second

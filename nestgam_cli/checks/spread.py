@@ -16,11 +16,9 @@ from nestgam_cli.checks.residuals import (
     LEVEL,
     MOST_LEVERAGE,
     Residuals,
-    by_of,
     factors_of,
     inputs_of,
     is_curved,
-    levels_of,
 )
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
@@ -144,7 +142,7 @@ def _suspects(
             instead = f", in place of {straight[expression]}" if expression in straight else ""
             yield _Suspect(expression, f"add `{kind}: {expression}` to {where}{instead}", sizes.on_curves(x), values=x)
 
-    levelled = {factor.label for each in own.terms if (factor := levels_of(each.term))}
+    levelled = {factor.label for each in own.terms if (factor := each.term.levels())}
     for factor in factors_of(model):
         if factor.label not in levelled:
             kind = "factor" if len(factor) <= _FEW_LEVELS else "random"
@@ -187,7 +185,7 @@ def _columns(model: Model, rows: TableRows) -> dict[str, Array]:
         for argument in each.term.covariates():
             parts = [x for x in inputs_of(argument) if isinstance(x, Column)]
             expressions += [x.expression for x in parts if x is argument or x.source_table(rows) is None]
-        expressions += [by.expression for by in [by_of(each.term)] if by and by.factor is None]
+        expressions += [by.expression for by in [each.term.multiplier()] if by and by.factor is None]
     usable = [name for name in dict.fromkeys(expressions) if not rows.reads_response(name, partly=True)]
     return {name: x for name in usable if np.isfinite(x := rows.numbers(name)).all()}
 

@@ -89,20 +89,6 @@ def _as_number(text: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def describe_duration(amount: float, numeric_time: bool) -> str:
-    """A duration for people, such as "6.5 days"."""
-    if numeric_time:
-        return f"{_rounded(amount)} time unit{'' if _rounded(amount) == '1' else 's'}"
-    units = [("day", 86400), ("hour", 3600), ("minute", 60)]
-    unit, size = next((pair for pair in units if abs(amount) >= pair[1]), ("second", 1))
-    count = _rounded(amount / size)
-    return f"{count} {unit}{'' if count == '1' else 's'}"
-
-
-def _rounded(number: float) -> str:
-    return f"{number:.0f}" if 100 <= abs(number) < 1e15 else f"{number:.3g}"
-
-
 def usual_step(sorted_distinct_times: Array) -> float:
     """The most frequent step, the shortest on a tie; the median if none is a tenth of them; 1 if there is none."""
     times = np.asarray(sorted_distinct_times, dtype=float)

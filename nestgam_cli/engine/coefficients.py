@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nestgam_cli.arrays import Array
+from nestgam_cli.algebra import Pattern, Penalties
+from nestgam_cli.arrays import Array, consecutive
 from nestgam_cli.errors import InputError
 
 # The prior standard deviation of a standardised coefficient that no penalty covers. It is too wide
@@ -52,6 +54,7 @@ class Coefficients:
     scale: Array
     penalties: list[PenaltyBlock] = field(default_factory=list)
     pins: list[Pin] = field(default_factory=list)
+    pattern: Pattern | None = None  # of a whole model whose algebra is blocked
 
     def __len__(self) -> int:
         return len(self.names)
@@ -102,6 +105,16 @@ class Coefficients:
         penalties = [replace(block, name=under(block.name)) for block in self.penalties]
         return replace(self, names=[*map(under, self.names)] if names else self.names, penalties=penalties)
 
+    @cached_property
+    def stacked_penalties(self) -> Penalties:
+        pairs = [(block.columns, root) for block in self.penalties for root in (block.roots or [None])]  # type: ignore[list-item]
+        return Penalties(len(self), [columns for columns, _ in pairs], [root for _, root in pairs])
+
+    @property
+    def penalty_spans(self) -> list[tuple[PenaltyBlock, slice]]:
+        """Each block, and where its smoothing parameters stand among them all."""
+        return list(zip(self.penalties, consecutive([block.count for block in self.penalties])))
+
     @property
     def is_penalised(self) -> Array:
         mask = np.zeros(len(self), dtype=bool)
@@ -118,12 +131,6 @@ def fixed_lambdas(given: float | Sequence[float] | None, count: int) -> list[flo
     if len(values) not in (1, count):
         raise InputError(f"`lambda` has {len(values)} values, and the term has {count} penalties.")
     return [max(float(value), 1e-14) for value in np.broadcast_to(values, count)]
-
-
-def consecutive(sizes: Sequence[int], first: int = 0) -> list[slice]:
-    """Slices of these sizes, end to end."""
-    ends = first + np.cumsum(sizes, dtype=int)
-    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends)]
 
 
 def _moved(columns: slice, to: slice) -> slice:

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance
+from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.dispersion import Partition
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.prior import Prior
 
 
@@ -29,7 +29,7 @@ class Criterion:
         self.log_lambdas, self.of_dispersion = prior.log_lambdas, of_dispersion
         log_penalty, self.ranks, self._rank_slopes = prior.log_determinant()
         unpenalised = len(coefficients) - self.ranks.sum()
-        self._dispersion_factor = Cholesky.repaired(of_dispersion + prior.gaussian_precision(partition.columns))
+        self._dispersion_factor = Cholesky.repaired(of_dispersion + prior.gaussian_precision.on(partition.columns))
         log_hessian = partition.factor.log_determinant() + self._dispersion_factor.log_determinant()
         self.value = float(log_posterior + 0.5 * (log_penalty - log_hessian + unpenalised * np.log(2 * np.pi)))
 
@@ -53,10 +53,9 @@ class Criterion:
         """The rise in LAML that `dispersion_step` promises."""
         return float(0.5 * self.dispersion_gradient @ self.dispersion_step)
 
-    @cached_property
-    def covariance(self) -> Array:
-        """V, with γ held."""
-        return self.partition.factor.inverse()
+    @property
+    def covariance(self) -> Covariance:
+        return self.partition.held_covariance
 
     @cached_property
     def _penalty_gradients(self) -> Array:
@@ -95,35 +94,21 @@ class Criterion:
 
         A_gh = b_gᵀV b_h − ½ δ_gh (ζᵀb_g + λ_g tr(V S_g)) + ½ λ_g λ_h tr(V S_g V S_h) + ½ ∂²log|S^λ|₊/∂ρ_g∂ρ_h.
         """
-        if not (starts := [own.start for own in self.root_rows]):
-            return np.zeros((0, 0))
-        products = np.add.reduceat(np.add.reduceat(self.rooted_covariance**2, starts), starts, axis=1)
         own = self.prior.roughness(self.coefficients) + self.ranks - self.freedom
         through_mode = (
             self._mixed_derivatives.T @ self.dispersion_sensitivity - self._penalty_gradients.T @ self._held_sensitivity
         )
-        return through_mode + 0.5 * (products - np.diag(own) + self._rank_slopes)
+        return through_mode + 0.5 * (self._traces[1] - np.diag(own) + self._rank_slopes)
 
     @cached_property
     def freedom(self) -> Array:
         """∂log|S^λ|₊/∂ρ_g − λ_g tr(V S_g): the degrees of freedom that penalty g leaves and could take."""
-        diagonal = np.diag(self.rooted_covariance)
-        return self.ranks - [diagonal[own].sum() for own in self.root_rows]
+        return self.ranks - self._traces[0]
 
     @cached_property
-    def root_rows(self) -> list[slice]:
-        return consecutive([penalty.rank for penalty in self.prior.penalties])
-
-    def rooted(self, matrix: Array) -> Array:
-        """E @ matrix, where E stacks every √λ_g R_g."""
-        pairs = zip(self.prior.lambdas, self.prior.penalties)
-        return np.vstack([matrix[:0], *(np.sqrt(strength) * each.rooted(matrix) for strength, each in pairs)])
-
-    @cached_property
-    def rooted_covariance(self) -> Array:
-        """E V Eᵀ, with M⁻¹ for γ."""
-        covariance, own = self.covariance, self.partition.columns
-        if self.prior.coefficients.is_penalised[own].any():
-            covariance = covariance.copy()
-            covariance[np.ix_(own, own)] = self._dispersion_factor.inverse()
-        return self.rooted(self.rooted(covariance).T)
+    def _traces(self) -> tuple[Array, Array]:
+        """λ_g tr(V S_g) and λ_g λ_h tr(V S_g V S_h), with M⁻¹ for γ."""
+        covariance = self.covariance
+        if self.prior.coefficients.is_penalised[self.partition.columns].any():
+            covariance = covariance.plus(self.partition.units, self._dispersion_factor.inverse())
+        return covariance.penalty_traces(self.prior.penalties, self.prior.lambdas)

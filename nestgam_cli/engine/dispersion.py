@@ -15,8 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
-from nestgam_cli.engine.linalg import Cholesky, absolute
+from nestgam_cli.algebra import Covariance, Factor, Symmetric
+from nestgam_cli.algebra.small import Cholesky, absolute
+from nestgam_cli.arrays import EVERY, Array
 from nestgam_cli.engine.problem import Problem
 
 _AVERAGE = 0.5
@@ -53,13 +54,16 @@ NO_TILT = Tilt(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, 0)
 class Partition:
     """`factor` is of H_ββ, and treats γ as known. `response` is dζ/dγ, with β kept at its mode."""
 
-    def __init__(self, problem: Problem, information: Array, precision: Array, factor: Cholesky | None = None) -> None:
+    def __init__(
+        self, problem: Problem, information: Symmetric, precision: Symmetric, factor: Factor | None = None
+    ) -> None:
         """`precision`, the prior's, is overwritten. `factor` is that of their sum, if that is at hand."""
-        self.joint_information, hessian = information, np.add(precision, information, out=precision)
+        self.joint_information, hessian = information, precision
+        hessian += information
         self.columns = own = problem.dispersion_columns
-        factor = factor or Cholesky.of(hessian, without=own)
-        self.factor = factor or Cholesky.repaired(hessian, problem.predictor_of, without=own)
-        cross = hessian[:, own]
+        factor = factor or hessian.factor(without=own)
+        self.factor = factor or hessian.repaired(problem.predictor_of, without=own)
+        cross = hessian.at(EVERY, own)
         self.response = -self.factor.solve(cross)
         self._shared, self._own = -cross.T @ self.response, cross[own]
         self.response[own] = np.eye(len(own))
@@ -86,28 +90,37 @@ class Partition:
         coupling[self.columns] = np.eye(len(self.columns))
         return coupling
 
-    def covariance(self, conditional: bool = True) -> Array:
-        """Of all the coefficients. As in REML, that of an orthogonal β is `conditional` on γ."""
-        covariance, inverse = self.factor.inverse(), self.curvature_factor.inverse()
-        if len(self.columns) and not (conditional and self._is_orthogonal):
-            covariance += self.response @ inverse @ self.response.T
-        if self._is_orthogonal:
-            covariance[self.columns] = covariance[:, self.columns] = 0
-            covariance[np.ix_(self.columns, self.columns)] = inverse
-        return covariance
+    @cached_property
+    def held_covariance(self) -> Covariance:
+        """V, with γ held."""
+        return self.factor.covariance()
 
-    def information(self) -> Array:
+    @cached_property
+    def units(self) -> Array:
+        """The columns of the identity for γ."""
+        units = np.zeros_like(self.response)
+        units[self.columns] = np.eye(len(self.columns))
+        return units
+
+    def covariance(self, conditional: bool = True) -> Covariance:
+        """Of all the coefficients. As in REML, that of an orthogonal β is `conditional` on γ."""
+        inverse = self.curvature_factor.inverse()
+        if not self._is_orthogonal:
+            return self.held_covariance.plus(self.response, inverse)
+        covariance = self.held_covariance.plus(self.units, inverse)
+        return covariance if conditional else covariance.plus(self.response - self.units, inverse)
+
+    def information(self) -> Symmetric:
         """The likelihood's part of the precision that `covariance` inverts."""
-        own, joint = np.ix_(self.columns, self.columns), self.joint_information
-        information = joint.copy()
-        if self._is_orthogonal:
-            information[self.columns] = information[:, self.columns] = 0
-        information[own] = joint[own] + ((not self._is_orthogonal) - self._kappa) * self._shared
+        own, joint = self.columns, self.joint_information
+        information = joint.cleared(own) if self._is_orthogonal else joint * 1
+        information.add_at(own, own, joint.on(own) if self._is_orthogonal else self._shared)
+        information.add_at(own, own, -self._kappa * self._shared)
         return information
 
     def dispersion_information(self) -> Array:
         """The likelihood's part of M, with any negative eigenvalue made positive."""
-        return absolute(self.joint_information[np.ix_(self.columns, self.columns)] - self._kappa * self._shared)
+        return absolute(self.joint_information.on(self.columns) - self._kappa * self._shared)
 
     def damping(self, slope: Array) -> Array:
         """A curvature for each of γ, lest a tilt of this slope carry it far.

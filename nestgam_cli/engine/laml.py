@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from nestgam_cli.algebra import Symmetric
+from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.dispersion import Partition, Tilt
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import Mode, maximise, prior_for
 from nestgam_cli.engine.point import Point
@@ -17,6 +18,7 @@ from nestgam_cli.engine.search import leaking_terms
 from nestgam_cli.engine.third_order import trace_gradient
 
 _DIFFERENCE = 1e-4
+_MOST_DIFFERENCED = 24  # each costs a pass over the rows, and a `by` may have hundreds of smoothing parameters
 _FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
 
 
@@ -42,11 +44,11 @@ class Laml(Criterion):
         if not len(self.partition.columns):
             return self
         fresh = type(self)(self.mode, partition=self.partition)
-        vars(fresh).update({name: vars(self)[name] for name in ("covariance", "trace_gradient") if name in vars(self)})
+        vars(fresh).update({name: vars(self)[name] for name in ("trace_gradient",) if name in vars(self)})
         return fresh
 
     @property
-    def information(self) -> Array:
+    def information(self) -> Symmetric:
         return self.partition.joint_information
 
     def _partition(self, mode: Mode) -> Partition:
@@ -109,7 +111,8 @@ class Laml(Criterion):
         is its derivative.
         """
         own, through_hessian = np.abs(np.diag(self.curvature)), np.abs(0.5 * self.trace_gradient @ self.sensitivity)
-        return self.differenced(among & (own > _FLAT) & (through_hessian > accuracy * own))
+        errors = np.where(among & (own > _FLAT), through_hessian / np.maximum(own, _FLAT), 0)
+        return self.differenced(errors > max([accuracy, *np.sort(errors)[:-_MOST_DIFFERENCED]]))
 
     def differenced(self, wanted: Array) -> Array:
         """`curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
@@ -137,10 +140,10 @@ class Laml(Criterion):
         nested = np.concatenate([np.zeros(0, dtype=int), *(np.r_[term.columns] for term in self.point.problem.awake)])
         if not len(columns := np.setdiff1d(nested, self.partition.columns)):
             return 1.0
-        own = np.ix_(columns, columns)
-        omitted = self.point.outer_product_information[own] - self.information[own]
-        omitted += (self.prior.precision(self.coefficients, True) - self.prior.precision(self.coefficients))[own]
-        root = Cholesky.repaired(self.covariance[own]).root
+        omitted = self.point.outer_product_information.on(columns) - self.information.on(columns)
+        omitted += self.prior.pin_precision(self.coefficients, columns)
+        omitted -= self.prior.pin_precision(self.coefficients, columns, linearised=False)
+        root = Cholesky.repaired(self.covariance.on(columns)).root
         return float(1 / (1 + np.linalg.eigvalsh(root.T @ omitted @ root)[-1]))
 
 

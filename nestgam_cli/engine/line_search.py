@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.newton import TIGHT
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.smoothness import Bounds
@@ -67,7 +67,7 @@ def with_best_dispersion(current: Laml, tolerance: float, beside: float) -> Laml
         step *= fraction / max(np.abs(step).max() / _LONGEST_DISPERSION_STEP, 1)
         start = Point(problem, current.prior.moved(current.coefficients, current.partition.response @ step))
         trial = None
-        if np.isfinite(start.log_likelihood) and np.isfinite(start.information).all():
+        if start.is_finite:
             trial = current.near(start, current.log_lambdas, tolerance, INNER_STEPS)
             if not trial.mode.converged:  # LAML is rising only towards an edge
                 break

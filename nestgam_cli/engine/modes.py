@@ -90,7 +90,7 @@ def _has_better_smoothness(laml: Laml, term: Nested, present: Trial) -> bool:
     blocks = term.curves.penalties
     if len(blocks) != 1 or blocks[0].fixed is not None:
         return False
-    [own] = [g for g, penalty in enumerate(laml.prior.penalties) if penalty.columns.stop == term.outer.stop]
+    [own] = [g for g, columns in enumerate(laml.prior.penalties.columns) if columns.stop == term.outer.stop]
     return present.evidence > present.evidence_at(laml.log_lambdas[own]) + _WORTH_MOVING
 
 

@@ -10,15 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Factor, Symmetric
+from nestgam_cli.algebra.small import trust_region_step
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.dispersion import NO_TILT, Tilt
-from nestgam_cli.engine.linalg import Cholesky, trust_region_step
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.problem import Problem
 
 TIGHT = 1e-11
 _NEAR = 1e-7  # a decrement that counts as converged once rounding stops it from falling
+# The information is reused while each step cuts the decrement to this share: a larger one where it is dear.
+_WORTH_REUSING, _DEAR_SIZE = (0.02, 0.3), 1500
+_ARMIJO = 0.05  # the share of the gradient's promise that a step must keep
+_FIRST_RADIUS, _LEAST_RADIUS, _GREATEST_RADIUS = 1.0, 1e-3, 4.0  # of the trust region, in unit-free parameters
 _HALVINGS = 20
 _PATIENCE = 120  # halvings in all, beyond which the iteration is taken to be lost
 # The most that one step may move the log of a scale. A longer one can leap out of the
@@ -30,7 +35,7 @@ _LONGEST_MOVE = 3.0
 class Mode:
     point: Point
     prior: Prior
-    factor: Cholesky | None  # of H = Î + the prior's precision, if it converged with no tilt
+    factor: Factor | None  # of H = Î + the prior's precision, if it converged with no tilt
     converged: bool
     is_tight: bool = True  # false if it stopped short of `TIGHT` because a looser tolerance was asked for
     tilt: Tilt = NO_TILT
@@ -55,10 +60,10 @@ class _Objective:
         gradient[self.tilt.columns] += self.tilt.gradient(point.coefficients)
         return gradient
 
-    def hessian(self, point: Point, information: Array) -> Array:
+    def hessian(self, point: Point, information: Symmetric) -> Symmetric:
         hessian = self.prior.precision(point.coefficients)
         hessian += information
-        hessian[np.ix_(self.tilt.columns, self.tilt.columns)] += self.tilt.precision
+        hessian.add_at(self.tilt.columns, self.tilt.columns, self.tilt.precision)
         return hessian
 
     def moved(self, point: Point, step: Array) -> Point:
@@ -73,13 +78,13 @@ def prior_for(problem: Problem, log_lambdas: Array) -> Prior:
 def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 150, tilt: Tilt = NO_TILT) -> Mode:
     """Converged means a positive definite Hessian and a Newton decrement gᵀH⁻¹g below `tolerance`."""
     problem, objective = start.problem, _Objective(prior, tilt)
-    worth_reusing = float(np.clip(problem.size / 1500, 0.02, 0.3))
+    worth_reusing = float(np.clip(problem.size / _DEAR_SIZE, *_WORTH_REUSING))
     point = anchor = start  # the information is the anchor's
-    radius, previous, confirmed = 1.0, np.inf, np.inf
+    radius, previous, confirmed = _FIRST_RADIUS, np.inf, np.inf
     halved = 0.0
     for _ in range(max_steps):
         gradient, hessian = objective.gradient(point), objective.hessian(point, anchor.information)
-        factor = Cholesky.of(hessian)
+        factor = hessian.factor()
         step = factor.solve(gradient) if factor else gradient
         decrement = float(gradient @ step) if factor else np.inf
         is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) <= radius
@@ -90,7 +95,7 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
                 return Mode(point, prior, None if len(tilt.columns) else factor, True, is_tight, tilt)
             confirmed = decrement
         elif not is_newton or not 0.3 * floor < decrement < worth_reusing * previous:
-            if not np.isfinite(point.information).all():
+            if not point.information.is_finite():
                 break
             anchor = point
             continue
@@ -107,20 +112,22 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         if (halved := halved - np.log2(fraction)) > _PATIENCE:
             break
         reach = fraction * float(np.linalg.norm(step[problem.is_inner]))
-        radius = min(max(radius, 2 * reach), 4.0) if fraction == 1 else max(reach, radius / 4, 1e-3)
+        radius = (
+            min(max(radius, 2 * reach), _GREATEST_RADIUS) if fraction == 1 else max(reach, radius / 4, _LEAST_RADIUS)
+        )
         point, previous = trial, decrement if is_newton and fraction == 1 else 0.0
     return Mode(anchor, prior, None, converged=False, tilt=tilt)
 
 
-def _guarded_step(problem: Problem, hessian: Array, gradient: Array, radius: float) -> Array:
+def _guarded_step(problem: Problem, hessian: Symmetric, gradient: Array, radius: float) -> Array:
     inner, rest = np.flatnonzero(problem.is_inner), np.flatnonzero(~problem.is_inner)
-    factor = Cholesky.repaired(hessian[np.ix_(rest, rest)], problem.predictor_of[rest])
+    factor = hessian.take(rest).repaired(problem.predictor_of[rest])
     step = np.zeros(problem.size)
     step[rest] = factor.solve(gradient[rest])
     if inner.size:
-        cross = hessian[np.ix_(rest, inner)]
+        cross = hessian.at(rest, inner)
         follow = factor.solve(cross)
-        profiled = hessian[np.ix_(inner, inner)] - cross.T @ follow
+        profiled = hessian.on(inner) - cross.T @ follow
         step[inner] = trust_region_step(profiled, gradient[inner] - cross.T @ step[rest], radius)
         step[rest] -= follow @ step[inner]
     return step
@@ -138,7 +145,7 @@ def _line_search(point: Point, objective: _Objective, step: Array, slope: float)
     for halvings in range(_HALVINGS):
         fraction = 0.5**halvings
         trial = objective.moved(point, fraction * step)
-        risen = objective.value(trial) >= value + 0.05 * fraction * slope - rounding
+        risen = objective.value(trial) >= value + _ARMIJO * fraction * slope - rounding
         if risen and _is_safe(point, trial):
             return trial, fraction
     return None, 0.0

@@ -4,15 +4,15 @@ Everything is a sum over row blocks, computed when first asked for. For row i an
 J_ji = ∇η_ji and K_ji = ∇²η_ji, so that the information is −Σ ℓʲᵏ J_j J_kᵀ − Σ ℓʲ K_j.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
+from nestgam_cli.algebra import Jacobian, Symmetric
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.graph import Node, Parameters, curvature
@@ -31,7 +31,7 @@ class Block:
         self.nested = {term: NestedBlock(term, z, point.coefficients[term.outer], rows) for term, z in point.z.items()}
         self._derivatives: dict[tuple[int, ...], Any] = {}
         self._order = -1
-        self._parts: dict[int, list[Array]] = {}
+        self._jacobians: dict[int, Jacobian] = {}
 
     def __len__(self) -> int:
         return self.rows.stop - self.rows.start
@@ -46,7 +46,7 @@ class Block:
             for j, predictor in enumerate(self._problem.predictors):
                 values = self._coefficients[predictor.linear]
                 if not predictor.is_constant:
-                    values = values @ predictor.design.block(self.rows)
+                    values = predictor.design.block(self.rows).along(self._coefficients)
                     values += sum(term.curve() for term in self.terms_of(j))
                     if predictor.offset is not None:
                         values += predictor.offset[self.rows]
@@ -65,42 +65,26 @@ class Block:
         values = self.unweighted(*predictors, order=order)
         return self._problem.likelihood.weighted(np.zeros(1) if values is None else values, self.rows)
 
-    def parts(self, j: int) -> list[Array]:
-        """J_j, as runs of its rows."""
-        if j not in self._parts:
+    def jacobian(self, j: int) -> Jacobian:
+        if j not in self._jacobians:
             predictor = self._problem.predictors[j]
-            self._parts[j] = parts = [predictor.design.block(self.rows)]
+            design, parts = predictor.design.block(self.rows), []
             for term in predictor.nested:
                 if term in self.nested:
                     parts += self.nested[term].jacobian_parts()
                 else:
                     parts.append(np.zeros((term.outer.stop - term.first, len(self))))
-        return self._parts[j]
+            self._jacobians[j] = design.extended(slice(predictor.linear.stop, predictor.columns.stop), parts)
+        return self._jacobians[j]
 
-    def jacobian(self, j: int) -> Array:
-        parts = self.parts(j)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def times(self, j: int, right: Array) -> Array:
-        """J_j @ right."""
-        return np.concatenate([part @ right for part in self.parts(j)])
-
-    def weighted_gram(self, j: int, weights: Array) -> Array:
-        """Σ wᵢ J_ji J_jiᵀ by symmetric products, which cost half of a general one."""
-        parts = self.parts(j)
-        scaled = np.empty((sum(map(len, parts)), len(self)))
-        root, negative = np.sqrt(np.abs(weights)), weights < 0
-        runs = zip(parts, consecutive([len(part) for part in parts]))
-        if not negative.any():
-            for part, own in runs:
-                np.multiply(part, root, out=scaled[own])
-            return scaled @ scaled.T
-        order = np.argsort(negative, kind="stable")
-        for part, own in runs:
-            part.take(order, axis=1, out=scaled[own], mode="clip")
-        scaled *= root[order]
-        rising, falling = np.split(scaled, [len(self) - negative.sum()], axis=1)
-        return rising @ rising.T - falling @ falling.T
+    def times(self, rights: Iterable[tuple[int, Array]]) -> Array:
+        """Σ J_j @ right, over pairs of a predictor and an array with a row for each row."""
+        total = None
+        for j, right in rights:
+            total = np.zeros((self._problem.size, *right.shape[1:])) if total is None else total
+            self.jacobian(j).add_times(total, right)
+        assert total is not None
+        return total
 
 
 class Point:
@@ -140,50 +124,44 @@ class Point:
         (total,) = self.over_blocks(lambda block: [block.derivative().sum()], differentiated=False)
         return float(total) if np.isfinite(total) else -np.inf
 
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.log_likelihood)) and self.information.is_finite()
+
     @cached_property
     def gradient(self) -> Array:
         predictors = range(len(self.problem.predictors))
-        return np.concatenate(self.over_blocks(lambda block: [block.times(j, block.derivative(j)) for j in predictors]))
+        return self.over_blocks(lambda block: [block.times((j, block.derivative(j)) for j in predictors)])[0]
 
     @cached_property
-    def outer_product_information(self) -> Array:
+    def outer_product_information(self) -> Symmetric:
         """−Σ ℓʲᵏ J_j J_kᵀ: the information as if nested terms were linear in their coefficients."""
         predictors = self.problem.predictors
-        pairs = list(combinations(range(len(predictors)), 2))
         common: dict[int, float] = {}
 
-        def diagonal(block: Block, j: int) -> Any:
-            second = block.unweighted(j, j)
-            if second is not None and len(second) == 1 < len(block) and not predictors[j].nested:
-                # The same for every row, as in a Gaussian of constant variance: the design's Gram serves.
-                common[j] = -second[0]
-                return 0.0
-            return block.weighted_gram(j, -block.derivative(j, j))
+        def part(block: Block) -> list[Symmetric]:
+            total = self.problem.zeros()
+            for j, k in combinations_with_replacement(range(len(predictors)), 2):
+                if (second := block.unweighted(j, k)) is None:
+                    continue
+                if j == k and len(second) == 1 < len(block) and not predictors[j].nested:
+                    # The same for every row, as in a Gaussian of constant variance: the design's Gram serves.
+                    common[j] = -second[0]
+                else:
+                    total.add_products(block.jacobian(j), block.jacobian(k), -block.derivative(j, k))
+            return [total]
 
-        def cross(block: Block, j: int, k: int) -> Array:
-            sizes = [predictors[each].columns.stop - predictors[each].columns.start for each in (j, k)]
-            wide, narrow = (k, j) if sizes[0] < sizes[1] else (j, k)
-            product = block.times(wide, (block.jacobian(narrow) * -block.derivative(j, k)).T)
-            return product if wide == j else product.T
-
-        sums = self.over_blocks(
-            lambda block: [diagonal(block, j) for j in range(len(predictors))] + [cross(block, j, k) for j, k in pairs]
-        )
-        information = np.empty((self.problem.size,) * 2)
-        for j, predictor in enumerate(predictors):
-            own = common[j] * self.problem.gram(j) if j in common else sums[j]
-            information[predictor.columns, predictor.columns] = own
-        for (j, k), part in zip(pairs, sums[len(predictors) :]):
-            information[predictors[j].columns, predictors[k].columns] = part
-            information[predictors[k].columns, predictors[j].columns] = part.T
+        (information,) = self.over_blocks(part)
+        for j, weight in sorted(common.items()):
+            information += self.problem.gram(j) * weight
         return information
 
     @cached_property
-    def information(self) -> Array:
+    def information(self) -> Symmetric:
         """Î, the negative Hessian of the log-likelihood."""
         if not self.problem.awake:
             return self.outer_product_information
-        information = self.outer_product_information.copy()
+        information = self.outer_product_information * 1
         on_z = {term: np.empty(self.problem.row_count) for term in self.z}
 
         def curvatures(block: Block) -> list[Array]:
@@ -195,8 +173,8 @@ class Point:
             return totals
 
         for (term, z), total in zip(self.z.items(), self.over_blocks(curvatures)):
-            information[term.columns, term.columns] -= total
-            information[term.inner, term.inner] -= curvature(z, on_z[term], len(term.parameters))
+            information.add_at(term.columns, term.columns, -total)
+            information.add_at(term.inner, term.inner, -curvature(z, on_z[term], len(term.parameters)))
         return information
 
     @cached_property

@@ -4,64 +4,44 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin, consecutive
+from nestgam_cli.algebra import Covariance, Symmetric, zeros
+from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.engine.coefficients import Coefficients, Pin
 
 PIN_STRENGTH = 1e5
-
-
-@dataclass(frozen=True)
-class Penalty:
-    columns: slice
-    root: Array | None  # None for the identity
-
-    @property
-    def rank(self) -> int:
-        return self.columns.stop - self.columns.start if self.root is None else len(self.root)
-
-    def rooted(self, values: Array) -> Array:
-        """R @ values, for `values` with a row for every coefficient."""
-        own = values[self.columns]
-        return own if self.root is None else self.root @ own
-
-    def spread(self, values: Array) -> Array:
-        """Rᵀ @ values, on the penalty's own columns."""
-        return values if self.root is None else self.root.T @ values
-
-
-def penalties_of(blocks: Sequence[PenaltyBlock]) -> list[Penalty]:
-    return [Penalty(block.columns, root) for block in blocks for root in (block.roots or [None])]  # type: ignore[list-item]
 
 
 class Prior:
     def __init__(self, coefficients: Coefficients, log_lambdas: Array, pins: Sequence[Pin] | None = None) -> None:
         self.coefficients, self.log_lambdas = coefficients, log_lambdas
         self.lambdas = np.exp(log_lambdas)
-        self.penalties = penalties_of(coefficients.penalties)
+        self.penalties = coefficients.stacked_penalties
         self.pins = coefficients.pins if pins is None else pins
-        self._precision = np.diag(coefficients.precision)
-        for strength, penalty in zip(self.lambdas, self.penalties):
-            matrix = np.eye(penalty.rank) if penalty.root is None else penalty.root.T @ penalty.root
-            self._precision[penalty.columns, penalty.columns] += strength * matrix
 
-    def gaussian_precision(self, columns: Array) -> Array:
-        """Of the penalties and weak priors on these columns."""
-        return self._precision[np.ix_(columns, columns)]
+    @cached_property
+    def gaussian_precision(self) -> Symmetric:
+        """Of the penalties and weak priors."""
+        precision = zeros(len(self.coefficients), self.coefficients.pattern)
+        precision.add_prior(self.coefficients.precision, self.penalties, self.lambdas)
+        return precision
+
+    def rooted(self, values: Array) -> Array:
+        """E @ values, where E stacks every √λ_g R_g."""
+        return self.penalties.times(values, self.lambdas)
 
     def penalty_gradients(self, zeta: Array) -> Array:
         """b_g = λ_g S_g ζ, a column for each penalty."""
-        gradients = np.zeros((len(zeta), len(self.penalties)))
-        for g, penalty in enumerate(self.penalties):
-            gradients[penalty.columns, g] = self.lambdas[g] * penalty.spread(penalty.rooted(zeta))
-        return gradients
+        apart = np.zeros((len(self.penalties.owner), len(self.penalties)))
+        apart[np.arange(len(apart)), self.penalties.owner] = self.rooted(zeta)
+        return self.penalties.transposed_times(apart, self.lambdas)
 
     def roughness(self, zeta: Array) -> Array:
         """λ_g ζᵀS_g ζ, through the roots so that a large λ does not magnify rounding."""
-        return self.lambdas * [np.sum(penalty.rooted(zeta) ** 2) for penalty in self.penalties]
+        return self.penalties.totals(self.rooted(zeta) ** 2)
 
     def value(self, zeta: Array) -> float:
         weak = self.coefficients.precision @ (zeta - self.coefficients.centre) ** 2
@@ -69,35 +49,34 @@ class Prior:
         return float(-0.5 * (self.roughness(zeta).sum() + weak) - PIN_STRENGTH * pinned)
 
     def gradient(self, zeta: Array) -> Array:
-        gradient = self.coefficients.precision * (self.coefficients.centre - zeta) - self.penalty_gradients(zeta).sum(
-            axis=1
-        )
+        gradient = self.coefficients.precision * (self.coefficients.centre - zeta)
+        gradient -= self.penalties.transposed_times(self.rooted(zeta), self.lambdas)
         for pin in self.pins:
             gradient[pin.columns] -= 4 * PIN_STRENGTH * (_variance(pin, zeta) - 1) * _normal(pin, zeta)
         return gradient
 
-    def precision(self, zeta: Array, linearised: bool = False) -> Array:
-        """The negative Hessian, as a new array. `linearised` leaves out the pins' curvature, which may be negative."""
-        return self._add_pins(self._precision.copy(), zeta, linearised)
+    def precision(self, zeta: Array, linearised: bool = False) -> Symmetric:
+        """The negative Hessian, as a new matrix. `linearised` leaves out the pins' curvature, which may be negative."""
+        return self._add_pins(self.gaussian_precision * 1, zeta, linearised)
 
-    def pin_precision(self, zeta: Array, columns: Array) -> Array:
-        """The pins' linearised part of `precision`, on these columns."""
+    def pin_precision(self, zeta: Array, columns: Array, linearised: bool = True) -> Array:
+        """The pins' part of `precision`, on these columns."""
         if not any(pin.columns.start in columns for pin in self.pins):
             return np.zeros((len(columns),) * 2)
-        return self._add_pins(np.zeros_like(self._precision), zeta, True)[np.ix_(columns, columns)]
+        return self._add_pins(zeros(len(zeta), self.coefficients.pattern), zeta, linearised).on(columns)
 
-    def _add_pins(self, precision: Array, zeta: Array, linearised: bool) -> Array:
+    def _add_pins(self, precision: Symmetric, zeta: Array, linearised: bool) -> Symmetric:
         for pin in self.pins:
             normal = _normal(pin, zeta)
             own = 2 * np.outer(normal, normal) + (not linearised) * (_variance(pin, zeta) - 1) * pin.covariance
-            precision[pin.columns, pin.columns] += 4 * PIN_STRENGTH * own
+            precision.add_at(pin.columns, pin.columns, 4 * PIN_STRENGTH * own)
         return precision
 
-    def trace_gradient(self, zeta: Array, covariance: Array) -> Array:
+    def trace_gradient(self, zeta: Array, covariance: Covariance) -> Array:
         """∇tr(V ∇² log prior), to which only the pins contribute."""
         gradient = np.zeros(len(zeta))
         for pin in self.pins:
-            normal, product = _normal(pin, zeta), pin.covariance @ covariance[pin.columns, pin.columns]
+            normal, product = _normal(pin, zeta), pin.covariance @ covariance.on(pin.columns)
             gradient[pin.columns] = -8 * PIN_STRENGTH * (2 * product @ normal + np.trace(product) * normal)
         return gradient
 
@@ -113,13 +92,12 @@ class Prior:
         """log|S^λ|₊ with its gradient and Hessian in log λ."""
         count = len(self.penalties)
         value, gradient, hessian = 0.0, np.zeros(count), np.zeros((count, count))
-        blocks = self.coefficients.penalties
-        for block, own in zip(blocks, consecutive([block.count for block in blocks])):
+        for block, own in self.coefficients.penalty_spans:
             if block.count > 1:
                 part, gradient[own], hessian[own, own] = _overlapping(block.roots, self.lambdas[own])
                 value += part
             else:
-                gradient[own] = rank = self.penalties[own.start].rank
+                gradient[own] = rank = self.penalties.ranks[own.start]
                 value += rank * self.log_lambdas[own.start]
                 value += sum(np.linalg.slogdet(root @ root.T)[1] for root in block.roots)
         return value, gradient, hessian

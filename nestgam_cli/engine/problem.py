@@ -9,6 +9,7 @@ from weakref import WeakSet
 
 import numpy as np
 
+from nestgam_cli.algebra import Jacobian, Pattern, Symmetric, zeros
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.nested import Nested
@@ -16,7 +17,6 @@ from nestgam_cli.families import Family
 from nestgam_cli.support.parallel import in_order, row_blocks, summed
 
 _HOLDING = 1e12  # the prior precision that holds a coefficient at zero
-_NESTED_COLUMNS = 20  # of a typical nested term
 
 
 @dataclass(frozen=True)
@@ -55,19 +55,20 @@ class Likelihood:
 
 
 class Design:
-    """A predictor's fixed columns, as (columns, rows) blocks. The first `kept_rows` stay in memory."""
+    """A predictor's fixed columns, by blocks of rows. The first `kept_rows` stay in memory."""
 
-    def __init__(self, evaluate: Callable[[slice], Array], size: int, kept_rows: float = np.inf) -> None:
+    def __init__(self, evaluate: Callable[[slice], Jacobian], size: int, kept_rows: float = np.inf) -> None:
         self.size = size
         self._evaluate, self._kept_rows = evaluate, kept_rows
-        self._kept: dict[tuple[int, int], Array] = {}
-        self._silenced: list[int] = []
+        self._kept: dict[tuple[int, int], Jacobian] = {}
+        self._factors: Array | None = None
 
-    def block(self, rows: slice) -> Array:
+    def block(self, rows: slice) -> Jacobian:
         block = self._kept.get((rows.start, rows.stop))
         if block is None:
             block = self._evaluate(rows)
-            block[self._silenced] = 0
+            if self._factors is not None:
+                block.scale(self._factors)
             if rows.stop <= self._kept_rows:
                 self._kept[rows.start, rows.stop] = block
         return block
@@ -78,11 +79,12 @@ class Design:
             list(in_order(self.block, blocks))
             del self._evaluate
 
-    def silence(self, columns: Sequence[int]) -> None:
-        """Set these columns to zero, which leaves their coefficients at the prior's centre."""
-        self._silenced = list(columns)
-        for block in self._kept.values():
-            block[self._silenced] = 0
+    def silence(self, is_silent: Array) -> None:
+        """Set the columns of these coefficients to zero, which leaves them at the prior's centre."""
+        if is_silent.any():
+            self._factors = 1.0 * ~is_silent
+            for block in self._kept.values():
+                block.scale(self._factors)
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class Problem:
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
     held: frozenset[Nested] = frozenset()  # terms whose curves are held at zero
     in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
-    _grams: dict[int, Array] = field(default_factory=dict)
+    _grams: dict[int, Symmetric] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -124,9 +126,7 @@ class Problem:
 
     @cached_property
     def blocks(self) -> list[slice]:
-        # By the fixed columns alone, so that a design's blocks still serve when a curve grows.
-        fixed = sum(predictor.design.size for predictor in self.predictors)
-        return row_blocks(self.row_count, fixed + _NESTED_COLUMNS * len(self.nested))
+        return blocks_for(self.row_count, self.size, self.coefficients.pattern)
 
     @cached_property
     def nested(self) -> list[Nested]:
@@ -154,11 +154,6 @@ class Problem:
     def dispersion_columns(self) -> Array:
         return np.flatnonzero(np.isin(self.predictor_of, self.dispersion))
 
-    def with_marginal_scale(self) -> "Problem":
-        family = self.likelihood.family
-        chosen = (j for j, name in enumerate(family.parameters) if j and name in family.dispersion)
-        return replace(self, dispersion=tuple(chosen))
-
     def nested_at(self, inner: slice) -> Nested:
         return next(term for term in self.nested if term.first == inner.start)
 
@@ -177,13 +172,22 @@ class Problem:
         coefficients = replace(self.coefficients, precision=precision, penalties=penalties)
         return replace(self, coefficients=coefficients, held=self.held | set(terms))
 
-    def gram(self, j: int) -> Array:
+    def zeros(self) -> Symmetric:
+        return zeros(self.size, self.coefficients.pattern)
+
+    def gram(self, j: int) -> Symmetric:
         """Σ wᵢ xᵢ xᵢᵀ for the design of predictor j."""
 
-        def part(rows: slice) -> list[Array]:
-            scaled = self.predictors[j].design.block(rows) * np.sqrt(self.likelihood.weights[rows])
-            return [scaled @ scaled.T]
+        def part(rows: slice) -> list[Symmetric]:
+            total, design = self.zeros(), self.predictors[j].design.block(rows)
+            total.add_products(design, design, self.likelihood.weights[rows])
+            return [total]
 
         if j not in self._grams:
             self._grams[j] = summed(part, self.blocks)[0]
         return self._grams[j]
+
+
+def blocks_for(rows: int, size: int, pattern: Pattern | None) -> list[slice]:
+    """Each block gives sums over every level, so it must have as many rows for the cost to stay linear."""
+    return row_blocks(rows, size) if pattern is None else row_blocks(rows, len(pattern.rest), len(pattern.members))

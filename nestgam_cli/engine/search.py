@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.algebra import Dense
+from nestgam_cli.algebra.small import trust_region_step
+from nestgam_cli.arrays import Array, consecutive, weighted_mean
 from nestgam_cli.bases.outer import OuterSpline
-from nestgam_cli.engine.coefficients import consecutive
-from nestgam_cli.engine.linalg import trust_region_step
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
@@ -180,6 +180,6 @@ def _inner_system(working: WorkingModel, trial: Trial, projection: Projection) -
     curve_precision = np.diag(np.where(term.curves.is_penalised, np.exp(trial.log_lambda), 1.0))
     profiled = information[size:, size:] - cross.T @ np.linalg.solve(information[:size, :size] + curve_precision, cross)
     weight = working.point.problem.likelihood.weights.sum()
-    prior = Prior(term.parameters, smooth_log_lambdas(term.parameters.penalties, profiled, weight))
+    prior = Prior(term.parameters, smooth_log_lambdas(term.parameters.penalties, Dense(profiled), weight))
     gradient = projection.score[size:] - cross.T @ trial.outer + prior.gradient(trial.inner)
-    return prior, profiled + prior.precision(trial.inner), gradient
+    return prior, profiled + np.asarray(prior.precision(trial.inner)), gradient

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Symmetric
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import PenaltyBlock
 
@@ -25,17 +26,16 @@ class Bounds:
         return np.clip(log_lambdas, self.lower, self.upper)
 
 
-def _strengths(block: PenaltyBlock, information: Array) -> Array:
+def _strengths(block: PenaltyBlock, information: Symmetric) -> Array:
     """The information in each penalised direction, per unit of the block's summed penalties."""
-    own = information[block.columns, block.columns]
     if block.roots:
         inverse = np.linalg.pinv(np.vstack(block.roots))
         rank = min(inverse.shape)
-        return np.abs(np.linalg.eigvalsh(inverse.T @ own @ inverse)[-rank:]) + 1e-12
-    return np.abs(np.diag(own)) + 1e-12
+        return np.abs(np.linalg.eigvalsh(inverse.T @ information.on(block.columns) @ inverse)[-rank:]) + 1e-12
+    return np.abs(information.diagonal()[block.columns]) + 1e-12
 
 
-def smooth_log_lambdas(blocks: Sequence[PenaltyBlock], information: Array, total_weight: float) -> Array:
+def smooth_log_lambdas(blocks: Sequence[PenaltyBlock], information: Symmetric, total_weight: float) -> Array:
     """A log λ for each penalty that leaves its block few degrees of freedom.
 
     Beginning smooth keeps a fit away from modes in which a wiggly term passes through single points.
@@ -53,7 +53,7 @@ def smooth_log_lambdas(blocks: Sequence[PenaltyBlock], information: Array, total
     return np.array(log_lambdas)
 
 
-def bounds_for(blocks: Sequence[PenaltyBlock], information: Array, total_weight: float) -> Bounds:
+def bounds_for(blocks: Sequence[PenaltyBlock], information: Symmetric, total_weight: float) -> Bounds:
     lower: list[float] = []
     upper: list[float] = []
     for block in blocks:

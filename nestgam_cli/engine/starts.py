@@ -7,8 +7,8 @@ regime that the first left.
 
 import numpy as np
 
+from nestgam_cli.algebra import Symmetric
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.dispersion import NO_TILT, Tilt
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import Mode, maximise, prior_for
@@ -32,7 +32,7 @@ def find_start(problem: Problem, rng: np.random.Generator, attempt: int = 0) -> 
     """Later attempts begin smoother, and from a random few of each term's candidates."""
     asleep = list(problem.nested)
     point = Point(problem.with_dormant(asleep), problem.coefficients.centre.copy())
-    if not np.isfinite(point.log_likelihood) or not np.isfinite(point.information).all():
+    if not point.is_finite:
         raise NoStartError
     mode = _roughly(point, _smooth(problem, point.information, extra=2.0 * min(attempt, 3)), NO_TILT)
 
@@ -47,7 +47,7 @@ def find_start(problem: Problem, rng: np.random.Generator, attempt: int = 0) -> 
     return mode
 
 
-def _smooth(problem: Problem, information: Array, extra: float = 0.0) -> Array:
+def _smooth(problem: Problem, information: Symmetric, extra: float = 0.0) -> Array:
     blocks = problem.coefficients.penalties
     is_free = np.repeat([block.fixed is None for block in blocks], [block.count for block in blocks])
     return smooth_log_lambdas(blocks, information, problem.likelihood.weights.sum()) + extra * is_free
@@ -85,7 +85,7 @@ def adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial) -> 
         if np.isfinite(point.log_likelihood) and shorter.log_likelihood <= point.log_likelihood:
             break
         point = shorter
-    if np.isfinite(point.log_likelihood) and np.isfinite(point.information).all():
+    if point.is_finite:
         log_lambdas = _woken_lambdas(point, mode, term, trial.log_lambda)
         if (adopted := _roughly(point, log_lambdas, mode.tilt)).converged:
             return adopted
@@ -98,9 +98,9 @@ def adopt(problem: Problem, mode: Mode, working: WorkingModel, trial: Trial) -> 
 
 def _woken_lambdas(point: Point, mode: Mode, term: Nested, for_curves: float) -> Array:
     """The mode's smoothing parameters, with those of the term set afresh."""
-    blocks, log_lambdas = point.problem.coefficients.penalties, mode.prior.log_lambdas.copy()
+    log_lambdas = mode.prior.log_lambdas.copy()
     smooth = _smooth(point.problem, point.outer_product_information)
-    for block, own in zip(blocks, consecutive([block.count for block in blocks])):
+    for block, own in point.problem.coefficients.penalty_spans:
         if term.first <= block.columns.start < term.outer.stop and block.fixed is None:
             log_lambdas[own] = for_curves if block.columns.start >= term.outer.start else np.maximum(smooth[own], 0)
     return log_lambdas

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra.small import absolute
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.linalg import absolute
 from nestgam_cli.engine.smoothness import Bounds
 
 LONGEST_STEP = 4.0

@@ -11,28 +11,27 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.algebra import Covariance, Jacobian
+from nestgam_cli.arrays import Array
 from nestgam_cli.engine.nested import NestedContraction
 from nestgam_cli.engine.point import Block, Point
 from nestgam_cli.graph import Contraction
 
-_PANEL = 96
 
-
-def trace_gradient(point: Point, covariance: Array, linearised: bool = False) -> Array:
+def trace_gradient(point: Point, covariance: Covariance, linearised: bool = False) -> Array:
     """`linearised` takes every K as zero."""
     problem = point.problem
     predictors = problem.predictors
     indices = range(len(predictors))
     curved = {} if linearised else point.z
-    inner = {term: Contraction(z, covariance[term.inner, term.inner]) for term, z in curved.items()}
+    inner = {term: Contraction(z, covariance.on(term.inner)) for term, z in curved.items()}
     n = problem.row_count
     on_value = {term: np.empty(n) for term in inner}
     on_trace = {term: np.empty(n) for term in inner}
     on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in curved.items() if not z.is_linear}
     common: dict[tuple[int, int], float] = {}
 
-    def first_sum(block: Block, jacobians: list[Array]) -> Array:
+    def first_sum(block: Block, jacobians: list[Jacobian]) -> Array:
         """Σ_jk ℓʲᵏˡ hʲᵏ for each l."""
         total = np.zeros((len(predictors), len(block)))
         for j, k in combinations_with_replacement(indices, 2):
@@ -41,57 +40,38 @@ def trace_gradient(point: Point, covariance: Array, linearised: bool = False) ->
                 uniform = [m for m in thirds if predictors[m].is_constant and len(thirds[m]) == 1]
                 # Only Σᵢ wᵢ hᵢ is needed for these, and the design's Gram gives it.
                 common.update({(j, m): thirds.pop(m)[0] for m in uniform})
-            own = covariance[predictors[j].columns, predictors[k].columns]
-            if thirds and own.any():
-                h = _leverage(jacobians[j], own) if j == k else 2 * _form(jacobians[j], own, jacobians[k])
+            if thirds:
+                h = covariance.form(jacobians[j], jacobians[k]) * (1 + (j != k))
                 for m in thirds:
                     total[m] += block.derivative(j, k, m) * h
         return total
 
     def part(block: Block) -> list[Array]:
         block.unweighted(order=3)
-        jacobians = [block.jacobian(j) for j in indices]
+        jacobians = [block.jacobian(j).joined() for j in indices]
         along = first_sum(block, jacobians)
         gradient = np.zeros(problem.size)
         for j in indices:
             for nested in block.terms_of(j) if curved else ():
                 term, rows = nested.term, block.rows
-                own = NestedContraction(nested, covariance[term.columns, term.columns], inner[term].trace[rows])
+                own = NestedContraction(nested, covariance.on(term.columns), inner[term].trace[rows])
                 trace, turned = own.trace(), 0.0
                 for k in indices:
                     second = block.derivative(j, k)
                     along[k] += second * trace
-                    turned += (covariance[term.columns, predictors[k].columns] @ jacobians[k]) * (2 * second)
+                    turned += covariance.times(term.columns, jacobians[k]) * (2 * second)
                 gradient[term.outer], on_value[term][rows], to_jacobian, on_trace[term][rows] = own.trace_adjoint(
                     np.asarray(turned), block.derivative(j), linear=term not in on_jacobian
                 )
                 if term in on_jacobian:
                     on_jacobian[term][:, rows] = to_jacobian
         for j in indices:
-            gradient[predictors[j].columns] += jacobians[j] @ along[j]
+            jacobians[j].add_times(gradient, along[j])
         return [gradient]
 
     (gradient,) = point.over_blocks(part)
     for (j, m), third in common.items():
-        own = covariance[predictors[j].columns, predictors[j].columns]
-        gradient[predictors[m].columns] += third * np.vdot(own, problem.gram(j))
+        gradient[predictors[m].columns] += third * covariance.product_diagonal(problem.gram(j)).sum()
     for term, contraction in inner.items():
         gradient[term.inner] += contraction.gradient(on_value[term], on_jacobian.get(term), on_trace[term])
     return gradient
-
-
-def _form(left: Array, matrix: Array, right: Array) -> Array:
-    """leftᵢᵀ M rightᵢ for each column i."""
-    if len(left) < len(right):
-        return column_dot(left, matrix @ right)
-    return column_dot(matrix.T @ left, right)
-
-
-def _leverage(jacobian: Array, covariance: Array) -> Array:
-    """JᵢᵀV Jᵢ from panels of V's upper triangle, which nearly halves the work."""
-    total = np.zeros(jacobian.shape[1])
-    for first in range(0, len(jacobian), _PANEL):
-        panel = 2 * covariance[first : first + _PANEL, first:]
-        panel[:, :_PANEL] /= 2
-        total += column_dot(jacobian[first : first + _PANEL], panel @ jacobian[first:])
-    return total

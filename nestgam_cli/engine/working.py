@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Symmetric
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.point import Block, Point
 from nestgam_cli.engine.prior import Prior
@@ -35,35 +35,33 @@ class WorkingModel:
         self._owners = point.problem.predictor_of
         self._j = int(self._owners[term.first])
         self._predictors, information = self._adjusting()
-        columns = np.flatnonzero(np.isin(self._owners, self._predictors))
-        self._is_other = (columns < term.first) | (columns >= term.outer.stop)
-        self._others = columns[self._is_other]
-        is_outer = (columns >= term.outer.start) & ~self._is_other
-        information = information[self._is_other]
-        hessian = (
-            information[:, self._is_other] + prior.precision(point.coefficients, True)[np.ix_(*[self._others] * 2)]
-        )
-        self._factor = Cholesky.repaired(hessian, self._owners[self._others])
+        is_other = np.isin(self._owners, self._predictors)
+        is_other[term.columns] = False
+        self._others = np.flatnonzero(is_other)
+        hessian = prior.precision(point.coefficients, linearised=True)
+        hessian += information
+        self._factor = hessian.take(self._others).repaired(self._owners[self._others])
         gradient = (point.gradient + prior.gradient(point.coefficients))[self._others]
         self._shift = 0.0
         if self._is_marginal:
             # The scores of a marginal scale fall short of zero by the leverages, which are taken to be equal.
             intercept = point.problem.predictors[self._j].columns.start
             self._shift, gradient = -point.gradient[intercept] / point.problem.likelihood.weights.sum(), 0 * gradient
-        self._rebound = self._factor.solve(gradient + information[:, is_outer] @ point.coefficients[term.outer])
+        self._rebound = self._factor.solve(
+            gradient + information.at(self._others, term.outer) @ point.coefficients[term.outer]
+        )
 
     @property
     def _is_marginal(self) -> bool:
         return self._j in self.point.problem.dispersion
 
-    def _adjusting(self) -> tuple[list[int], Array]:
+    def _adjusting(self) -> tuple[list[int], Symmetric]:
         """The predictors whose coefficients may adjust, and their information."""
-        problem, information = self.point.problem, self.point.outer_product_information
+        problem = self.point.problem
         chosen = list(range(len(problem.predictors)))
         if problem.likelihood.family.orthogonal or not self._is_marginal:
             chosen = [j for j in chosen if (j in problem.dispersion) == self._is_marginal]
-        own = np.isin(self._owners, chosen)
-        return chosen, information if own.all() else information[np.ix_(own, own)]
+        return chosen, self.point.outer_product_information
 
     def _weights(self, block: Block, k: int) -> Array:
         """Between the term's predictor and predictor k."""
@@ -91,13 +89,13 @@ class WorkingModel:
 
         def part(block: Block) -> list[Array]:
             values, weights, residual = features(block.rows), self._weights(block, self._j), self._residual(block)
-            cross = [block.times(k, (values * self._weights(block, k)).T) for k in self._predictors]
+            cross = block.times((k, (values * self._weights(block, k)).T) for k in self._predictors)
             # Negative weights, from heavy tails, could leave a feature with no variance at all.
             scaled = values * np.sqrt(np.maximum(weights, 0))
-            return [values @ residual, scaled @ scaled.T, np.concatenate(cross)]
+            return [values @ residual, scaled @ scaled.T, cross]
 
         score, information, cross = self.point.over_blocks(part)
-        cross = cross[self._is_other]
+        cross = cross[self._others]
         displacement = self._factor.solve(cross)
         profiled = information - cross.T @ displacement
         return Projection(score - cross.T @ self._rebound, profiled, displacement, np.diag(information))
@@ -122,13 +120,19 @@ class SearchModel(WorkingModel):
     overdispersion about the mean), so that the information is positive and no one row can vouch for a candidate.
     """
 
-    def _adjusting(self) -> tuple[list[int], Array]:
+    def _adjusting(self) -> tuple[list[int], Symmetric]:
         j = self._j
         squares, weights = self.point.over_blocks(
             lambda block: [self._squared_scores(block).sum(), np.maximum(-block.derivative(j, j), 0).sum()]
         )
         self._floor = 0.5 * weights / squares if j == 0 and squares > weights else 0.5
-        return [j], self.point.over_blocks(lambda block: [block.weighted_gram(j, self._weights(block, j))])[0]
+
+        def part(block: Block) -> list[Symmetric]:
+            total = self.point.problem.zeros()
+            total.add_products(block.jacobian(j), block.jacobian(j), self._weights(block, j))
+            return [total]
+
+        return [j], self.point.over_blocks(part)[0]
 
     def _squared_scores(self, block: Block) -> Array:
         return block.derivative(self._j, order=2) ** 2 / self.point.problem.likelihood.weights[block.rows]

@@ -2,26 +2,31 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nestgam_cli.arrays import Array
-from nestgam_cli.checks.fit import nested_of
-from nestgam_cli.engine.coefficients import consecutive
+from nestgam_cli.arrays import NONE, Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.prior import Prior
 from nestgam_cli.inference.nested_significance import nested_test
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.significance import NullScale, curves_test, score_at_zero, variance_component_test, wald_test
+from nestgam_cli.inference.significance import (
+    NullScale,
+    curves_test,
+    log_f_tail,
+    score_at_zero,
+    variance_component_test,
+    wald_test,
+)
 from nestgam_cli.inference.small_samples import term_freedoms
 from nestgam_cli.model.model import Model, PlacedTerm
-from nestgam_cli.terms.random import Random
+
+# With more coefficients than this, a covariance takes over 70 MB, and is written without the eliminated levels.
+_MOST_WRITTEN = 3000
 
 
-def coefficient_tables(model: Model) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The coefficients, their covariance and their corrected covariance."""
     described = model.described()
     scale, shift = described.scale.copy(), described.shift.copy()
@@ -38,20 +43,42 @@ def coefficient_tables(model: Model) -> tuple[pd.DataFrame, pd.DataFrame, pd.Dat
         held = intercept + np.array(predictor.aliased, dtype=int)
         scale[held] = shares[held] = 0
     intercepts = [placed.columns.start for placed in model.layout]
+    table = pd.DataFrame(owners, columns=["predictor", "term"], dtype=str).assign(name=described.names)
+    written = np.flatnonzero(~np.isin(np.arange(len(table)), _unwritten(model)))
+    labels = _distinct([".".join(row) for row in table.iloc[written].itertuples(index=False)])
 
-    def converted(values: Array) -> Array:
+    def converted(values: Array, columns: Array) -> Array:
         """Along the last axis, but for the shift."""
         values = values.copy()
-        values[..., intercepts] = values @ at_zero.T
-        return values * scale
+        values[..., np.searchsorted(columns, intercepts)] = values @ at_zero[:, columns].T
+        return values * scale[columns]
 
-    table = pd.DataFrame(owners, columns=["predictor", "term"], dtype=str).assign(name=described.names)
-    labels = _distinct([".".join(row) for row in table.itertuples(index=False)])
-    plain, corrected = (converted(converted(each).T) for each in (model.covariance, model.corrected_covariance))
-    table["estimate"] = shift + converted(model.coefficients)
-    table["std_error"], table["std_error_corrected"] = (np.sqrt(np.abs(np.diag(each))) for each in (plain, corrected))
-    index = pd.Index(labels, name="coefficient")
-    return table, *(pd.DataFrame((each + each.T) / 2, index, labels) for each in (plain, corrected))  # type: ignore[return-value]
+    table["estimate"] = shift + converted(model.coefficients, np.arange(len(table)))
+    covariances = []
+    for name, covariance in (("std_error", posterior.covariance), ("std_error_corrected", posterior.corrected)):
+        own, variances = (
+            converted(converted(covariance.on(written), written).T, written),
+            covariance.diagonal() * scale**2,
+        )
+        variances[written] = own.diagonal()
+        table[name] = np.sqrt(np.abs(variances))
+        covariances.append(pd.DataFrame((own + own.T) / 2, pd.Index(labels, name="coefficient"), labels))
+    return table, covariances[0], covariances[1]
+
+
+def _unwritten(model: Model) -> Array:
+    if model.pattern is None or len(model.pattern) <= _MOST_WRITTEN:
+        return NONE
+    return np.flatnonzero(model.pattern.level >= 0)
+
+
+def covariance_notes(model: Model) -> list[str]:
+    if not len(left_out := _unwritten(model)):
+        return []
+    return [
+        f"the covariance files leave out the {len(left_out):,} coefficients of {' and '.join(model.eliminated)}, "
+        "which are too many to write; coefficients.csv has their standard errors"
+    ]
 
 
 def _distinct(labels: list[str]) -> list[str]:
@@ -64,7 +91,9 @@ def _distinct(labels: list[str]) -> list[str]:
 
 
 def _tested_columns(placed: PlacedTerm, laml: Laml) -> Array:
-    return np.r_[placed.outer] if placed.term.curve else placed.columns[np.diag(laml.information)[placed.columns] != 0]
+    return (
+        np.r_[placed.outer] if placed.term.curve else placed.columns[laml.information.diagonal()[placed.columns] != 0]
+    )
 
 
 def denominator_freedoms(model: Model, laml: Laml, posterior: Posterior) -> dict[str, float]:
@@ -90,44 +119,35 @@ def term_table(model: Model, laml: Laml, posterior: Posterior, freedoms: Mapping
 
 def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: float) -> float:
     if placed.term.curve:
-        return nested_test(laml, posterior, nested_of(laml, placed), freedom)
+        return nested_test(laml, posterior, laml.point.problem.nested_at(placed.inner), freedom)
     if not len(columns := _tested_columns(placed, laml)):
         return 1.0
-    is_penalised = laml.point.problem.coefficients.is_penalised[columns]
-    by = getattr(placed.term, "by", None)
-    copies = len(by.copies) if by and is_penalised.any() else 1
+    is_penalised, by = laml.prior.coefficients.is_penalised, placed.term.multiplier()
+    copies = len(by.copies) if by and is_penalised[columns].any() else 1
     columns = placed.columns if copies > 1 else columns
-    own, estimate = np.ix_(columns, columns), laml.coefficients[columns]
-    covariance = posterior.covariance[own]
-    if not is_penalised.any():
-        return wald_test(estimate, covariance, np.eye(len(columns)), len(columns), freedom)
-    if copies == 1 and not is_penalised.all():
+    estimate, is_free = laml.coefficients[columns], ~is_penalised[columns]
+    if copies == 1 and is_free.any() and not is_free.all():
         rank = posterior.reference_edf[columns].sum()
-        return wald_test(estimate, covariance, laml.information[own], rank, freedom)
-    score, information = score_at_zero(estimate, covariance, laml.prior.precision(laml.coefficients)[own])
-    penalty = _fixed_penalty(laml)[own]
+        return wald_test(estimate, posterior.covariance.on(columns), laml.information.on(columns), rank, freedom)
+    penalty = laml.prior.gaussian_precision.take(columns)
+    score, information = score_at_zero(estimate, posterior.covariance.take(columns), penalty)
+    if is_free.all():
+        return float(np.exp(log_f_tail(float(score @ estimate), len(columns), freedom)))
     if copies == 1:
-        return variance_component_test(score, information, penalty, freedom)
-    scale, size = NullScale.without(laml, posterior, columns, float(score @ estimate), freedom), len(columns) // copies
-    return curves_test(score, information, penalty[:size, :size], copies, scale)
-
-
-def _fixed_penalty(laml: Laml) -> Array:
-    """The penalties at λ = 1, whose ratios, unlike the fitted ones, owe nothing to the response."""
-    coefficients = replace(laml.prior.coefficients, precision=0 * laml.prior.coefficients.precision)
-    return Prior(coefficients, np.zeros(len(laml.log_lambdas)), pins=()).precision(laml.coefficients)
+        return variance_component_test(score, information, freedom)
+    scale = NullScale.without(laml, posterior, columns, float(score @ estimate), freedom)
+    return curves_test(score, information, is_free[: len(columns) // copies], scale)
 
 
 def smoothing_parameters(model: Model) -> dict[str, Any]:
     """Each λ by name, and each random effect's standard deviation in the predictor's units."""
-    blocks = model.described().penalties
     lambdas: dict[str, float] = {}
-    for block, own in zip(blocks, consecutive([block.count for block in blocks])):
+    spreads, described = {}, model.described()
+    units = np.repeat(*zip(*((each.predictor.unit, each.columns.stop - each.columns.start) for each in model.layout)))
+    for block, own in described.penalty_spans:
         names = [block.name] if block.count == 1 else [f"{block.name}.{g + 1}" for g in range(block.count)]
         lambdas |= dict(zip(names, np.exp(model.log_lambdas[own]).tolist()))
-    spreads = {
-        each.key: float(each.predictor.unit * each.term.coefficients.scale[0] / np.sqrt(lambdas[each.key]))
-        for each in model.terms()
-        if isinstance(each.term, Random)
-    }
+        if block.is_random_effect:
+            first = block.columns.start
+            spreads[block.name] = float(units[first] * described.scale[first] / np.sqrt(lambdas[names[0]]))
     return {"smoothing_parameters": lambdas, "random_effect_std": spreads}

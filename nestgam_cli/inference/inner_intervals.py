@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array, column_dot
-from nestgam_cli.checks.fit import nested_of
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.search import evaluate
@@ -37,8 +36,8 @@ def transformation_table(
         if not each.term.curve:
             continue
         width = special.stdtrit(freedoms[each.key], (1 + level) / 2)
-        inner, ridge = model.coefficients[each.inner], _Ridge(laml, nested_of(laml, each), width)
-        covariance = posterior.corrected[each.inner, each.inner] / _share_of_signal(model, each, posterior)
+        inner, ridge = model.coefficients[each.inner], _Ridge(laml, laml.point.problem.nested_at(each.inner), width)
+        covariance = posterior.corrected.on(each.inner) / _share_of_signal(model, each, posterior)
         for quantity in each.term.curve.transformation.quantities(Parameters(inner)):
             jacobian, value = quantity.node.full_jacobian(len(inner)), quantity.node.value
             error = np.sqrt(np.abs(column_dot(jacobian, covariance @ jacobian)))
@@ -59,7 +58,7 @@ def _share_of_signal(model: Model, placed: PlacedTerm, posterior: Posterior) -> 
     Information on a transformation grows with that size, so a weak fit claims too much by this factor.
     """
     outer = model.coefficients[placed.outer]
-    size = outer @ Cholesky.repaired(posterior.covariance[placed.outer, placed.outer]).solve(outer)
+    size = outer @ Cholesky.repaired(posterior.covariance.on(placed.outer)).solve(outer)
     return float(np.clip(1 - posterior.edf[placed.columns].sum() / max(size, 1e-9), 0.25, 1))
 
 

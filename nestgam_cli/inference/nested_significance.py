@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from nestgam_cli.algebra.small import chi_square
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.nested import Nested, NestedBlock
@@ -19,7 +20,7 @@ from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.working import Projection, WorkingModel
 from nestgam_cli.graph import Parameters
 from nestgam_cli.inference.posterior import Posterior
-from nestgam_cli.inference.significance import NullScale, cauchy_combination, chi_square
+from nestgam_cli.inference.significance import NullScale, cauchy_combination
 
 _DEGREES = (1, 2, 3, 5)  # of the curves tried at each candidate
 _FITTED_SHARE = 0.05  # of the level, spent on the fitted parameters

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance, Symmetric
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.support.parallel import blas_threads
 
 # A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
 _PRIOR_PRECISION = (0.01, 0.1)
@@ -20,9 +20,9 @@ _ACCURACY = 0.2  # of V_ρ, which moves a standard error by about a tenth as muc
 
 @dataclass(frozen=True)
 class Posterior:
-    covariance: Array
-    corrected: Array
-    information: Array  # Î, the likelihood's part of the precision
+    covariance: Covariance
+    corrected: Covariance
+    information: Symmetric  # Î, the likelihood's part of the precision
     edf: Array  # for each coefficient, the diagonal of F = V Î
     reference_edf: Array  # that of 2F − F², which allows for smoothing bias
     corrected_edf: float
@@ -31,20 +31,16 @@ class Posterior:
 
 def posterior(laml: Laml) -> Posterior:
     covariance, information = laml.partition.covariance(), laml.partition.information()
-    with blas_threads(len(covariance)):
-        influence = covariance @ information
-    edf = np.diag(influence).copy()
-    reference = 2 * edf - np.einsum("ij,ji->i", influence, influence)
+    edf = covariance.product_diagonal(information)
+    reference = 2 * edf - covariance.squared_product_diagonal(information)
     first, second = _log_lambda_covariances(laml)
     corrected, corrected_edf = covariance, float(edf.sum())
     if first.any():
-        owner = np.repeat(np.arange(len(first)), [rows.stop - rows.start for rows in laml.root_rows])
-        rooted = laml.rooted(covariance)
-        with blas_threads(len(covariance)):
-            correction = rooted.T @ (second[np.ix_(owner, owner)] * laml.rooted(rooted.T)) @ rooted / 4
-        correction += laml.sensitivity @ first @ laml.sensitivity.T
-        corrected = laml.partition.covariance(conditional=False) + (correction + correction.T) / 2
-        corrected_edf += float(np.clip(np.vdot(correction, information), 0, max(reference.sum() - edf.sum(), 0)))
+        correction = covariance.penalty_sandwich(laml.prior.penalties, laml.prior.lambdas, second / 4)
+        correction = correction.plus(laml.sensitivity, first)
+        corrected = laml.partition.covariance(conditional=False) + correction
+        added = correction.product_diagonal(information).sum()
+        corrected_edf += float(np.clip(added, 0, max(reference.sum() - edf.sum(), 0)))
     return Posterior(covariance, corrected, information, edf, reference, corrected_edf, first)
 
 

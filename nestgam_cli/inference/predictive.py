@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import Distribution
 from nestgam_cli.families.mixture import mixed
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors
-from nestgam_cli.terms.random import Random
 
 SETTINGS = ("plug_in", "posterior")
 # Where a parameter has run to its boundary, as under separation, the posterior is one-sided and its Gaussian
@@ -33,8 +33,8 @@ class Predictive:
     def is_posterior(self, model: Model) -> bool:
         return (self.setting or model.predictive) == "posterior"
 
-    def covariance(self, model: Model) -> Array:
-        return model.corrected_covariance if self.corrected else model.covariance
+    def covariance(self, model: Model) -> Covariance:
+        return model.uncertainty(self.corrected)
 
 
 def predictive_covariance(model: Model, predictors: Predictors, posterior: bool) -> Array | None:
@@ -61,7 +61,7 @@ def predictive_distribution(
 
 def level_probabilities(model: Model, distribution: Distribution, posterior: bool) -> dict[str, Array]:
     """A multinomial's predictive probabilities, as `mean.LEVEL`, wherever they can differ from its parameters."""
-    if not posterior and not any(isinstance(each.term, Random) for each in model.terms()):
+    if not posterior and not any(each.term.is_random for each in model.terms()):
         return {}
     levels = enumerate(model.levels or ())
     return {f"mean.{level}": np.exp(distribution.log_density(np.array([float(k)]))) for k, level in levels}

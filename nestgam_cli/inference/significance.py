@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nestgam_cli.arrays import Array
+from nestgam_cli.algebra import Covariance, Symmetric
+from nestgam_cli.arrays import Array, consecutive
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.small_samples import KNOWN
@@ -24,14 +25,15 @@ def log_f_tail(statistic: float, count: float, freedom: float) -> float:
     return float(leading - np.log1p(-x * max((a + b) / (a + 1), 1)))
 
 
-def quadratic_form_tail(statistic: float, weights: Array, freedom: float = KNOWN) -> float:
-    """P(Σ wⱼ χ²₁ > statistic), by a shifted and scaled χ² with the same three moments. Exact for equal weights."""
-    weights = weights[weights > 0]
-    if not len(weights):
+def quadratic_form_tail(statistic: float, power_sums: Array, freedom: float = KNOWN) -> float:
+    """P(Σ wⱼ χ²₁ > statistic) from Σw, Σw² and Σw³, by a shifted and scaled χ² with the same three moments.
+
+    It is exact for equal weights.
+    """
+    first, second, third = power_sums
+    if not (second > 0 and third > 0):
         return 1.0
-    statistic, weights = statistic / weights.max(), weights / weights.max()
-    first, second, third = (np.sum(weights**power) for power in (1, 2, 3))
-    count = second**3 / third**2
+    count = (second / third) ** 2 * second
     return float(np.exp(log_f_tail((statistic - first) * second / third + count, count, freedom)))
 
 
@@ -53,31 +55,20 @@ def wald_test(estimate: Array, covariance: Array, information: Array, rank: floa
     shares = np.clip(max(rank, 1) - np.arange(len(variances)), 0, 1) * (variances > 1e-12 * variances[0])
     used = shares > 0
     squares = (directions[:, used].T @ root @ estimate) ** 2 / variances[used]
-    return quadratic_form_tail(float(shares[used] @ squares), shares, freedom)
+    return quadratic_form_tail(
+        float(shares[used] @ squares), np.sum(shares ** np.array([[1], [2], [3]]), axis=1), freedom
+    )
 
 
-def score_at_zero(estimate: Array, covariance: Array, penalty: Array) -> tuple[Array, Array]:
+def score_at_zero(estimate: Array, covariance: Covariance, penalty: Symmetric) -> tuple[Array, Covariance]:
     """With the other terms profiled out, a term's score at zero is u = V⁻¹β̂, of variance V⁻¹ − S."""
-    size = np.sqrt(np.diag(covariance))
-    precision = np.linalg.inv(covariance / np.outer(size, size)) / np.outer(size, size)
+    precision = covariance.inverse()
     return precision @ estimate, precision - penalty
 
 
-def variance_component_test(score: Array, information: Array, alternative: Array, freedom: float = KNOWN) -> float:
-    """The score test of a term that is penalised throughout, for which zero lies on the boundary.
-
-    The statistic is uᵀA⁻¹u, where A is the precision of the `alternative`, up to a factor.
-    """
-    root = np.linalg.inv(np.linalg.cholesky(alternative))
-    scores = root @ score
-    return quadratic_form_tail(float(scores @ scores), np.linalg.eigvalsh(root @ information @ root.T), freedom)
-
-
-def chi_square(score: Array, information: Array, tolerance: float = 1e-6) -> tuple[float, int]:
-    """The score statistic and its degrees of freedom, less the directions that other terms explain."""
-    values, vectors = np.linalg.eigh(information)
-    kept = values > max(tolerance * values[-1], 1e-2)
-    return float(np.sum((vectors[:, kept].T @ score) ** 2 / values[kept])), int(kept.sum())
+def variance_component_test(score: Array, information: Covariance, freedom: float = KNOWN) -> float:
+    """The score test of a term that is penalised throughout, for which zero lies on the boundary."""
+    return quadratic_form_tail(float(score @ score), information.power_traces(), freedom)
 
 
 @dataclass(frozen=True)
@@ -101,7 +92,7 @@ class NullScale:
             return cls(freedom=freedom)
         rows = float(problem.likelihood.weights.sum())
         residual = max(rows - posterior.edf[problem.predictors[0].columns].sum(), 1)
-        is_own = [penalty.columns.start in columns for penalty in laml.prior.penalties]
+        is_own = np.isin(laml.prior.penalties.first_columns, columns)
         squares = residual if problem.dispersion else rows  # at the fit
         squares += laml.prior.roughness(laml.coefficients)[is_own].sum() + explained
         return cls(squares, residual + posterior.edf[columns].sum(), 1 / max(1 / freedom - 1 / residual, 1 / KNOWN))
@@ -116,36 +107,28 @@ class NullScale:
         return log_f_tail(statistic / scale, count, 1 / (1 / left + 1 / self.freedom))
 
 
-def curves_test(score: Array, information: Array, penalty: Array, copies: int, scale: NullScale) -> float:
-    """The test of a smooth with a curve for each level; `penalty` is one curve's.
+def curves_test(score: Array, information: Covariance, is_free: Array, scale: NullScale) -> float:
+    """The test of a smooth with a curve for each level; `is_free` marks one curve's unpenalised coefficients.
 
-    Each level's λ bends to its own noise, and a Wald test adds up that bias over the levels. So score tests try
+    Each level's λ follows its own noise, and a Wald test adds up that bias over the levels. So score tests try
     every level's straight part, then with its smoothest one, two, four … directions, whatever the fit chose.
     """
-    size = len(penalty)
-    ordered = []
-    for first in range(0, copies * size, size):
-        own = information[first : first + size, first : first + size]
-        ordered.append(_smoothest_first(own, penalty))
-    straight = int(np.sum(np.diag(penalty) == 0))
-    counts = {min(straight + 2**power // 2, size) for power in range(size.bit_length() + 2)} - {0}
+    size = len(is_free)
+    levels = consecutive([size] * (len(score) // size))
+    ordered = np.array([_smoothest_first(information.on(own), is_free) for own in levels])
+    counts = {min(int(is_free.sum()) + 2**power // 2, size) for power in range(size.bit_length() + 2)} - {0}
     p_values = []
     for count in sorted(counts):
-        basis = np.zeros((copies, size, copies, count))
-        basis[np.arange(copies), :, np.arange(copies)] = [each[:, :count] for each in ordered]
-        basis = basis.reshape(copies * size, -1)
-        p_values.append(np.exp(scale.log_tail(*chi_square(score @ basis, basis.T @ information @ basis))))
+        scores = np.einsum("gi,gij->gj", score.reshape(-1, size), ordered[..., :count]).ravel()
+        p_values.append(np.exp(scale.log_tail(*information.along(ordered[..., :count]).chi_square(scores))))
     return cauchy_combination(p_values)
 
 
-def _smoothest_first(information: Array, penalty: Array) -> Array:
-    """Directions as columns: the unpenalised, then the rest by their information for a unit of penalty."""
-    free = np.diag(penalty) == 0
+def _smoothest_first(information: Array, free: Array) -> Array:
+    """Directions as columns: the unpenalised, then the rest by their information, as their penalties sum to one."""
     follow = np.linalg.pinv(information[np.ix_(free, free)], hermitian=True) @ information[np.ix_(free, ~free)]
-    root = np.linalg.inv(np.linalg.cholesky(penalty[np.ix_(~free, ~free)])).T
-    rest = information[np.ix_(~free, ~free)] - information[np.ix_(~free, free)] @ follow
-    curved = root @ np.linalg.eigh(root.T @ rest @ root)[1][:, ::-1]
-    directions = np.zeros_like(penalty)
+    curved = np.linalg.eigh(information[np.ix_(~free, ~free)] - information[np.ix_(~free, free)] @ follow)[1][:, ::-1]
+    directions = np.zeros_like(information)
     directions[free] = np.hstack([np.eye(free.sum()), -follow @ curved])
     directions[~free, free.sum() :] = curved
     return directions

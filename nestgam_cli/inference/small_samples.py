@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from nestgam_cli.algebra import Covariance
+from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array, column_dot
-from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.linalg import Cholesky
 from nestgam_cli.engine.point import Block
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.model.model import VarianceUncertainty
@@ -39,16 +39,14 @@ def term_freedoms(laml: Laml, posterior: Posterior, terms: Sequence[Array]) -> A
     is_random = _is_random_effect(laml)
     if not terms or not laml.mode.converged or not (is_random.any() or laml.point.problem.dispersion):
         return np.full(len(terms), KNOWN)
-    each = [_directions(posterior.covariance, columns) for columns in terms]
+    each = [_directions(posterior.covariance, columns, len(posterior.edf)) for columns in terms]
     directions = np.hstack(each)
     membership = np.repeat(np.eye(len(terms)), [own.shape[1] for own in each], axis=0)
 
     # A direction's precision uᵀHu is the data's part and one for each penalty. The term's own is not in its test.
-    squares = laml.rooted(directions) ** 2
-    of_penalties = np.array([squares[rows].sum(axis=0) for rows in laml.root_rows])
-    of_penalties = of_penalties.reshape(len(is_random), len(membership)) @ membership
-    for g, penalty in enumerate(laml.prior.penalties):
-        of_penalties[g, [penalty.columns.start in columns for columns in terms]] = 0
+    penalties = laml.prior.penalties
+    of_penalties = penalties.totals(laml.prior.rooted(directions) ** 2) @ membership
+    of_penalties[np.transpose([np.isin(penalties.first_columns, columns) for columns in terms])] = 0
     total = column_dot(directions, posterior.information @ directions) @ membership + of_penalties.sum(axis=0)
     total = np.where(total > 0, total, np.inf)
 
@@ -81,17 +79,16 @@ def _is_random_effect(laml: Laml) -> Array:
     return np.array([block.is_random_effect for block in blocks for _ in range(block.count)], dtype=bool)
 
 
-def _directions(covariance: Array, columns: Array) -> Array:
+def _directions(covariance: Covariance, columns: Array, size: int) -> Array:
     """Changes of the term's coefficients, of about equal precision, with the other coefficients giving way."""
-    if not len(columns):
-        return covariance[:, :0]
-    own = covariance[np.ix_(columns, columns)]
-    factor = Cholesky.repaired(own)
-    moves = factor.root
+    weights = np.zeros((size, min(len(columns), _MOST_DIRECTIONS)))
     if len(columns) > _MOST_DIRECTIONS:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(columns), _MOST_DIRECTIONS))
-        moves = np.sqrt(np.abs(np.diag(own)))[:, None] * signs
-    return covariance[:, columns] @ factor.solve(moves)
+        own, signs = covariance.take(columns), np.random.default_rng(0).choice([-1.0, 1.0], weights[columns].shape)
+        weights[columns] = own.inverse() @ (np.sqrt(np.abs(own.diagonal()))[:, None] * signs)
+    elif len(columns):
+        factor = Cholesky.repaired(covariance.on(columns))
+        weights[columns] = factor.solve(factor.root)
+    return covariance @ weights
 
 
 def _dispersion_slopes(laml: Laml, directions: Array) -> Array:
@@ -99,11 +96,9 @@ def _dispersion_slopes(laml: Laml, directions: Array) -> Array:
     problem = laml.point.problem
     if not problem.dispersion:
         return np.zeros((0, directions.shape[1]))
-    first = directions[problem.predictors[0].columns]
 
     def part(block: Block) -> list[Array]:
-        parts = block.parts(0)
-        moves = sum(first[own].T @ each for each, own in zip(parts, consecutive([len(each) for each in parts])))
-        return [np.concatenate([block.times(j, (moves**2 * -block.derivative(0, 0, j)).T) for j in problem.dispersion])]
+        squares = block.jacobian(0).along(directions) ** 2
+        return [block.times((j, (squares * -block.derivative(0, 0, j)).T) for j in problem.dispersion)]
 
-    return laml.point.over_blocks(part)[0]
+    return laml.point.over_blocks(part)[0][problem.dispersion_columns]

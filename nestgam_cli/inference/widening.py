@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.families import Distribution
@@ -55,7 +56,7 @@ class Widening:
         return [f"{cause}, and their uncertainty would widen the intervals of {count} by over a tenth; {REMEDY}"]
 
 
-def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Array) -> Array:
+def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Covariance) -> Array:
     """The share by which each row's 90% interval would grow, or 0 where that is surely small."""
     with rows.dataset.notes.muted():
         predictors = predictors_at(model, rows, covariance)

@@ -92,9 +92,9 @@ def versions() -> dict[str, str]:
 def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
     model, laml = prepared.model, outcome.laml
     fitted = posterior(laml)
-    model.covariance, model.corrected_covariance = fitted.covariance, fitted.corrected
+    model.covariance, model.corrected_covariance = fitted.covariance.stored(), fitted.corrected.stored()
     model.variances = variance_uncertainty(laml, fitted)
-    freedoms = estimates.denominator_freedoms(model, laml, fitted)
+    model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
     eta = laml.point.predictors()
     rows, columns = _rows(prepared, eta)
@@ -124,11 +124,11 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         **estimates.smoothing_parameters(model),
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
-        "notes": enlargements(model),
+        "notes": enlargements(model) + estimates.covariance_notes(model),
         "other_modes": modes,
         "columns": columns,
     }
-    coefficients, covariance, corrected = estimates.coefficient_tables(model)
+    coefficients, covariance, corrected = estimates.coefficient_tables(model, fitted)
     return info, {
         "coefficients.csv": coefficients,
         "terms.csv": terms,

@@ -22,7 +22,7 @@ def validate(source: Path, data: Path | None = None, overrides: Sequence[str] = 
         if spec is not None:
             with blas_threads(), np.errstate(all="ignore"):
                 prepared = prepare(spec, *open_tables(spec, data))
-                pose(prepared)
+                pose(prepared, spec.fit.scale)
     except InputError as later:
         if error is None:
             raise

@@ -8,6 +8,7 @@ that it names and that runs through several groups.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.syntax import SyntaxNode, parse
 from nestgam_cli.errors import InputError
 from nestgam_cli.many.inputs import Inputs
+from nestgam_cli.options import Reach
+from nestgam_cli.spec.models import Spec
 
 
 def reads_whole_table(inputs: Inputs, rows: TableRows, by: str, groups: Array) -> bool:
@@ -26,10 +29,9 @@ def reads_whole_table(inputs: Inputs, rows: TableRows, by: str, groups: Array) -
         with inputs.at("data", "time"):
             if not _crosses(rows.source.times, groups):
                 return True
-    written = list(_everything_in(inputs.spec.resolved()))
-    if None in _kernel_tables(written, rows, by):
+    if None in _averaged_tables(inputs.spec, rows, by):
         return True
-    for series in _named_series(written):
+    for series in filter(None, (reach.series for reach in _reaches(inputs.spec))):
         with suppress(InputError):  # which the fits report, at the term's key
             if _crosses(rows.source.value(series, "text"), groups):
                 return True
@@ -38,7 +40,7 @@ def reads_whole_table(inputs: Inputs, rows: TableRows, by: str, groups: Array) -
 
 def divided_tables(inputs: Inputs, rows: TableRows, by: str) -> list[str]:
     """The other tables that hold a series for each group, and that no kernel averages across groups."""
-    averaged, found = _kernel_tables(list(_everything_in(inputs.spec.resolved())), rows, by), []
+    averaged, found = _averaged_tables(inputs.spec, rows, by), []
     for name, source in rows.dataset.tables.items():
         with suppress(InputError):
             if name not in averaged and source.is_supplied(by):
@@ -59,30 +61,30 @@ def _crosses(keys: Array | pd.Series, groups: Array) -> bool:
 
 def _everything_in(value: Any) -> Iterator[Any]:
     yield value
+    value = vars(value) if is_dataclass(value) else value
     for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         yield from _everything_in(item)
 
 
-def _kernel_tables(written: list[Any], rows: TableRows, by: str) -> set[str | None]:
-    """The tables, None for the main one, whose records are averaged whatever their group."""
-    found = set()
-    for options in written:
-        value = options.get("kernel_smooth") if isinstance(options, dict) else None
-        if isinstance(value, str) and options.get("match") != by:
+def _reaches(spec: Spec) -> list[Reach]:
+    """What the terms declare, and the lags in any expression."""
+    found = [each.reach for each in _everything_in(dict(spec.predictors)) if hasattr(each, "reach")]
+    for text in _everything_in(spec.resolved()):
+        if isinstance(text, str) and "lag" in text.lower():
             with suppress(InputError):
-                if not rows.reads_response(value, partly=True):  # those neighbours are the group's training rows
-                    found.add(rows.table_of(value))
+                found += [Reach(series=name) for name in _lag_series(parse(text).root)]
     return found
 
 
-def _named_series(written: list[Any]) -> Iterator[str]:
-    """The columns that lags and exponential smooths use to tell a panel's series apart."""
-    for item in written:
-        if isinstance(item, dict) and item.keys() & {"exp_smooth", "lags"} and isinstance(item.get("by"), str):
-            yield item["by"]
-        elif isinstance(item, str) and "lag" in item.lower():
-            with suppress(InputError):
-                yield from _lag_series(parse(item).root)
+def _averaged_tables(spec: Spec, rows: TableRows, by: str) -> set[str | None]:
+    """The tables, None for the main one, whose records are averaged whatever their group."""
+    found = set()
+    for reach in _reaches(spec):
+        with suppress(InputError):
+            # Neighbours that hold the response are the group's own training rows.
+            if reach.averaged and reach.within != by and not rows.reads_response(reach.averaged, partly=True):
+                found.add(rows.table_of(reach.averaged))
+    return found
 
 
 def _lag_series(node: SyntaxNode, inside: bool = False) -> Iterator[str]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from nestgam_cli.many.status import Status
 from nestgam_cli.report.summary import SCORE_NAMES, scores_text
-from nestgam_cli.report.text import number, printable, table
+from nestgam_cli.report.text import printable, table
+from nestgam_cli.support.formatting import number
 
 Record = Mapping[str, Any]
 

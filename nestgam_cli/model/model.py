@@ -1,12 +1,13 @@
 """A model as a run stores it: its terms, what it remembers of the data, and its posterior."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance, Dense, LowRank, Pattern
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.history import DataMemory
 from nestgam_cli.engine.coefficients import Coefficients
@@ -40,6 +41,10 @@ class PlacedTerm:
     @property
     def key(self) -> str:
         return f"{self.predictor.name}.{self.name}"
+
+    @property
+    def by(self) -> str | None:
+        return by.expression if (by := self.term.multiplier()) else None
 
     @property
     def columns(self) -> Array:
@@ -76,11 +81,19 @@ class Model(Record, tag="model"):
     data: DataMemory
     predictors: list[PredictorModel] = field(default_factory=list)
     coefficients: Array = field(default_factory=lambda: np.zeros(0))
-    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # given λ
-    corrected_covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # allowing for λ's uncertainty
+    covariance: Array | LowRank = field(default_factory=lambda: np.zeros((0, 0)))  # given λ
+    corrected_covariance: Array | LowRank = field(
+        default_factory=lambda: np.zeros((0, 0))
+    )  # allowing for λ's uncertainty
     log_lambdas: Array = field(default_factory=lambda: np.zeros(0))
     variances: VarianceUncertainty | None = None  # None if they count as known
     predictive: str = "plug_in"
+    freedoms: dict[str, float] = field(default_factory=dict)  # of the variance that each term is judged against
+    eliminated: list[str] = field(default_factory=list)  # the terms whose levels the blocked algebra eliminates
+
+    def uncertainty(self, corrected: bool) -> Covariance:
+        stored = self.corrected_covariance if corrected else self.covariance
+        return stored if isinstance(stored, LowRank) else Dense(stored)
 
     @cached_property
     def family(self) -> Family:
@@ -107,8 +120,36 @@ class Model(Record, tag="model"):
             placed.append(PlacedPredictor(predictor, slice(first, position), linear, terms))
         return placed
 
+    @cached_property
+    def pattern(self) -> Pattern | None:
+        if not self.eliminated:
+            return None
+        level = np.full(self.size, -1)
+        for each in self.terms():
+            if each.key in self.eliminated:
+                level[each.linear] = each.term.coefficient_levels()
+        return Pattern(level)
+
+    @property
+    def size(self) -> int:
+        return self.layout[-1].columns.stop
+
+    @property
+    def is_aliased(self) -> Array:
+        held = [placed.columns.start + column for placed in self.layout for column in placed.predictor.aliased]
+        return np.isin(np.arange(self.size), held)
+
+    def resized(self) -> None:
+        """To be called when a term's number of coefficients has changed."""
+        for name in ("layout", "pattern"):
+            vars(self).pop(name, None)
+
     def terms(self) -> Iterator[PlacedTerm]:
         return (term for placed in self.layout for term in placed.terms)
+
+    def penalties_of(self, placed: PlacedTerm) -> Array:
+        """The positions of a term's smoothing parameters."""
+        return np.flatnonzero(np.isin(self.described().stacked_penalties.first_columns, placed.columns))
 
     def described(self) -> Coefficients:
         """All the coefficients, with penalties named `predictor.term`. Slopes take their units once fitted."""
@@ -119,4 +160,4 @@ class Model(Record, tag="model"):
             for each in placed.terms:
                 if each.term.curve:
                     parts.append(each.term.curve.coefficients().prefixed(each.key, names=False))
-        return Coefficients.join(parts)
+        return replace(Coefficients.join(parts), pattern=self.pattern)

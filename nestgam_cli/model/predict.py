@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
+from nestgam_cli.algebra import Covariance, Jacobian
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.engine.coefficients import consecutive
 from nestgam_cli.engine.nested import NestedBlock
-from nestgam_cli.model.assemble import stacked_columns
-from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
-from nestgam_cli.support.parallel import in_order, row_blocks
+from nestgam_cli.engine.problem import blocks_for
+from nestgam_cli.model.design import fixed_columns
+from nestgam_cli.model.model import Model, PlacedPredictor
+from nestgam_cli.support.parallel import in_order
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,15 @@ def screen_terms(model: Model, rows: TableRows) -> None:
 
 
 def predictors_at(
-    model: Model, rows: TableRows, covariance: Array | None = None, by_term: bool = False, with_freedom: bool = False
+    model: Model,
+    rows: TableRows,
+    covariance: Covariance | None = None,
+    by_term: bool = False,
+    with_freedom: bool = False,
 ) -> Predictors:
     """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike."""
     count, n = len(model.layout), len(rows)
-    keys = [
-        key for placed in model.layout for key in (f"{placed.predictor.name}.intercept", *(t.key for t in placed.terms))
-    ]
+    keys = [key for placed in model.layout for key in _term_columns(placed)]
     result = Predictors(
         np.empty((count, n)),
         np.zeros((count, count, 0 if covariance is None else n)),
@@ -50,117 +54,101 @@ def predictors_at(
     )
     if not n:
         return result
-    unseen_by_penalty: dict[str, Array] = {}
-    evaluators = [
-        _evaluator(model, placed, rows, covariance, result, j, unseen_by_penalty)
-        for j, placed in enumerate(model.layout)
-    ]
+    unseen = _unseen_variances(model, rows)
+    evaluators = [_evaluator(model, j, rows, covariance, result, unseen) for j in range(count)]
+    errors = _variance_errors(model, unseen) if with_freedom and model.variances else None
 
     def fill(block: slice) -> None:
         jacobians = [evaluate(block) for evaluate in evaluators]
         if covariance is None:
             return
         for j, k in combinations_with_replacement(range(count), 2):
-            own = covariance[model.layout[j].columns, model.layout[k].columns]
-            result.covariance[j, k, block] += column_dot(jacobians[j], own @ jacobians[k])
-            result.covariance[k, j, block] = result.covariance[j, k, block]
-        if with_freedom and model.variances:
-            result.log_variance_errors[:, block] = _log_variance_errors(model, jacobians, unseen_by_penalty, block)
+            own = covariance.form(jacobians[j], jacobians[k]) + (j == k) * result.unseen[j, block]
+            result.covariance[j, k, block] = result.covariance[k, j, block] = own
+        if errors:
+            result.log_variance_errors[:, block] = errors(jacobians, block)
 
-    list(in_order(fill, row_blocks(n, len(model.coefficients))))
+    list(in_order(fill, blocks_for(n, model.size, model.pattern)))
     return result
 
 
-def _evaluator(
-    model: Model,
-    placed: PlacedPredictor,
-    rows: TableRows,
-    covariance: Array | None,
-    result: Predictors,
-    j: int,
-    unseen: dict[str, Array],
-) -> Callable[[slice], Array]:
-    """A function that fills in one predictor on a block of rows, and returns its Jacobian there."""
-    predictor, first, zeta = placed.predictor, placed.columns.start, model.coefficients
-    columns = stacked_columns(placed, rows)
-    nested, offsets = {}, {}
-    for each in placed.terms:
-        own = rows.about(each.key)
-        if each.term.curve:
-            nested[each.key] = each.term.curve.for_predicting(own, zeta[each.inner])
-            _ = covariance is None or nested[each.key][1].jacobian  # here, so that threads do not each compute it
-        if (offset := each.term.offset(own)) is not None:
-            offsets[each.key] = offset
-        if (spread := each.term.unseen_spread(own)) is not None and spread.any():
-            unseen[each.key] = (predictor.unit * spread) ** 2 / _lambda_of(model, each)
-            result.unseen[j] += unseen[each.key]
+def _term_columns(placed: PlacedPredictor) -> dict[str, Array]:
+    intercept = {f"{placed.predictor.name}.intercept": np.array([placed.columns.start])}
+    return intercept | {each.key: each.columns for each in placed.terms}
 
-    def evaluate(block: slice) -> Array:
-        design = columns(block)
-        design[predictor.aliased] = 0
-        design *= predictor.unit
-        curves = {
-            each.key: NestedBlock(*nested[each.key], zeta[each.outer], block)
-            for each in placed.terms
-            if each.key in nested
-        }
-        extra = {key: predictor.unit * curve.curve() for key, curve in curves.items()}
+
+def _unseen_variances(model: Model, rows: TableRows) -> dict[str, Array]:
+    """For each random term that has rows of a level that was not fitted."""
+    found = {}
+    for each in model.terms():
+        if (spread := each.term.unseen_spread(rows.about(each.key))) is not None:
+            lambdas = np.exp(model.log_lambdas[model.penalties_of(each)])
+            found[each.key] = (each.predictor.unit * spread) ** 2 / lambdas[0]
+    return found
+
+
+def _evaluator(
+    model: Model, j: int, rows: TableRows, covariance: Covariance | None, result: Predictors, unseen: dict[str, Array]
+) -> Callable[[slice], Jacobian]:
+    """A function that fills in one predictor on a block of rows, and returns its Jacobian there."""
+    placed, zeta = model.layout[j], model.coefficients
+    predictor, columns = placed.predictor, fixed_columns(model, placed, rows)
+    factors, nested, offsets = predictor.unit * ~model.is_aliased, {}, {}
+    masks = {key: np.isin(np.arange(model.size), own) for key, own in _term_columns(placed).items() if result.terms}
+    for each in placed.terms:
+        if each.term.curve:
+            term, z = each.term.curve.for_predicting(rows.about(each.key), zeta[each.inner])
+            nested[each.key] = term, z, zeta[each.outer]
+            _ = covariance is None or z.jacobian  # here, so that threads do not each compute it
+        if (offset := each.term.offset(rows.about(each.key))) is not None:
+            offsets[each.key] = offset
+        result.unseen[j] += unseen.get(each.key, 0)
+
+    def evaluate(block: slice) -> Jacobian:
+        jacobian = design = columns(block)
+        design.scale(factors)
+        curves = {key: NestedBlock(*own, block) for key, own in nested.items()}
+        extra: dict[str, Any] = {f"{predictor.name}.intercept": predictor.origin}
+        extra |= {key: predictor.unit * curve.curve() for key, curve in curves.items()}
         extra |= {key: offset[block] for key, offset in offsets.items()}
-        result.eta[j, block] = predictor.origin + zeta[placed.linear] @ design + sum(extra.values())
-        jacobian = design
+        result.eta[j, block] = design.along(zeta) + sum(extra.values())
         if covariance is not None:
             parts = [predictor.unit * part for curve in curves.values() for part in curve.jacobian_parts()]
-            jacobian = np.concatenate([design, *parts])
-            result.covariance[j, j, block] = result.unseen[j, block]
-        if result.terms:
-            intercept = f"{predictor.name}.intercept"
-            extra[intercept] = np.array(predictor.origin)
-            spans = {intercept: (np.array([first]),) * 2} | {t.key: (np.r_[t.linear], t.columns) for t in placed.terms}
-            for key, (linear, every) in spans.items():
-                result.terms[key][block] = zeta[linear] @ design[linear - first] + extra.get(key, 0)
-                if covariance is not None:
-                    own = jacobian[every - first]
-                    variance = column_dot(own, covariance[np.ix_(every, every)] @ own)
-                    result.term_variances[key][block] = variance + (unseen[key][block] if key in unseen else 0)
+            jacobian = design.extended(slice(placed.linear.stop, placed.columns.stop), parts).joined()
+        for key, is_own in masks.items():
+            result.terms[key][block] = design.restricted(is_own).along(zeta) + extra.get(key, 0)
+            if covariance is not None:
+                own = jacobian.restricted(is_own)
+                variance = covariance.form(own, own)
+                result.term_variances[key][block] = variance + (unseen[key][block] if key in unseen else 0)
         return jacobian
 
     return evaluate
 
 
-def _log_variance_errors(model: Model, jacobians: list[Array], unseen: dict[str, Array], block: slice) -> Array:
+def _variance_errors(model: Model, unseen: dict[str, Array]) -> Callable[[list[Jacobian], slice], Array]:
     """A variance is a share for each random effect, and a rest that moves with the scale. Their errors add."""
-    uncertainty, errors = model.variances, []
+    uncertainty, covariance, random = model.variances, model.uncertainty(corrected=False), []
     assert uncertainty is not None
-    random = [each for each in model.terms() if each.term.coefficients.penalties[:1] and each.key in _random(model)]
-    for placed, jacobian in zip(model.layout, jacobians):
-        turned = model.covariance[:, placed.columns] @ jacobian
-        total, parts = column_dot(jacobian, turned[placed.columns]), {}
-        for each in random:
-            is_own = each.predictor is placed.predictor and each.key in unseen
-            new = unseen[each.key][block] if is_own else 0.0
-            parts[each.key] = _lambda_of(model, each) * column_dot(turned[each.linear], turned[each.linear]) + new
-            total += new
-        shares = {key: part / np.maximum(total, 1e-300) for key, part in parts.items()}
-        error = sum((share**2 * _random(model)[key] for key, share in shares.items()), np.zeros(len(total)))
-        if placed is model.layout[0] and len(columns := uncertainty.scale_columns):
-            k = next(k for k, other in enumerate(model.layout) if other.columns.start == columns[0])
-            design = jacobians[k][columns - columns[0]] / model.layout[k].predictor.unit
-            error += (1 - sum(shares.values())) ** 2 * column_dot(design, uncertainty.scale_covariance @ design)
-        errors.append(error)
-    return np.array(errors)
+    for each in model.terms():
+        if each.term.is_random and uncertainty.log_lambda_variances[g := model.penalties_of(each)[0]]:
+            penalty = np.isin(np.arange(model.size), each.columns) * np.exp(model.log_lambdas[g])
+            random.append((each, covariance.sandwich(penalty), uncertainty.log_lambda_variances[g]))
 
+    def errors(jacobians: list[Jacobian], block: slice) -> Array:
+        found = np.zeros((len(jacobians), block.stop - block.start))
+        for placed, jacobian, error in zip(model.layout, jacobians, found):
+            new = {each.key: unseen[each.key][block] for each in placed.terms if each.key in unseen}
+            rest = np.ones(len(error))
+            total = covariance.form(jacobian, jacobian) + sum(new.values()) if random else 1.0
+            for each, part, variance in random:
+                share = (part.form(jacobian, jacobian) + new.get(each.key, 0)) / np.maximum(total, 1e-300)
+                error += share**2 * variance
+                rest -= share
+            if placed is model.layout[0] and len(columns := uncertainty.scale_columns):
+                k = next(k for k, other in enumerate(model.layout) if other.columns.start == columns[0])
+                design = jacobians[k].dense[columns - columns[0]] / model.layout[k].predictor.unit
+                error += rest**2 * column_dot(design, uncertainty.scale_covariance @ design)
+        return found
 
-def _random(model: Model) -> dict[str, float]:
-    assert model.variances is not None
-    blocks = model.described().penalties
-    spans = consecutive([block.count for block in blocks])
-    variances = model.variances.log_lambda_variances
-    return {block.name: variances[own.start] for block, own in zip(blocks, spans) if variances[own.start]}
-
-
-def _lambda_of(model: Model, placed: PlacedTerm) -> float:
-    blocks = model.described().penalties
-    spans = consecutive([block.count for block in blocks])
-    return next(
-        float(np.exp(model.log_lambdas[own.start])) for block, own in zip(blocks, spans) if block.name == placed.key
-    )
+    return errors

@@ -1,7 +1,5 @@
 """Whether each nested curve has knots enough, and more for those whose size the spec leaves open."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nestgam_cli.arrays import Array
@@ -70,11 +68,11 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[PlacedTerm]) -> Point:
         outer = laml.coefficients[each.outer].reshape(-1, curve.spline.size)
         pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve.spline, outer).ravel()]
         curve.spline, end = finer, each.outer.stop
-    del model.layout
+    model.resized()
     with prepared.dataset.notes.muted():  # the rows have given their warnings
-        problem = assemble(model, prepared.train, prepared.response, [each.design for each in before.predictors])
+        problem = assemble(model, prepared.train, prepared.response, before.dispersion)
     problem = problem.holding([new for new, old in zip(problem.nested, before.nested) if old in before.held])
-    return Point(replace(problem, dispersion=before.dispersion), np.concatenate([*pieces, laml.coefficients[end:]]))
+    return Point(problem, np.concatenate([*pieces, laml.coefficients[end:]]))
 
 
 def _doubled(spline: OuterSpline) -> OuterSpline:

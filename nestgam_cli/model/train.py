@@ -11,7 +11,9 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Problem
 from nestgam_cli.engine.starts import NoStartError
 from nestgam_cli.errors import InputError
-from nestgam_cli.model.assemble import assemble, check_size, set_units, silence_aliases
+from nestgam_cli.model.aliases import silence_aliases
+from nestgam_cli.model.assemble import assemble, check_size, set_units
+from nestgam_cli.model.design import terms_to_eliminate
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared
 from nestgam_cli.model.resolution import enlarged, too_coarse
@@ -25,12 +27,16 @@ Hints = list[Array]
 """The parameters of each transformation, from a fit of the same spec to similar rows."""
 
 
-def pose(prepared: Prepared) -> Problem:
+def pose(prepared: Prepared, scale: str = "joint") -> Problem:
     """The engine's problem, after the last checks that need no fit."""
     model, rows = prepared.model, prepared.train
+    family = model.family
+    dispersion = tuple(j for j, name in enumerate(family.parameters) if j and name in family.dispersion)
+    dispersion *= scale == "marginal"
+    model.eliminated = terms_to_eliminate(model, dispersion)
     check_size(model, rows)
     set_units(model, rows, prepared.response)
-    problem = assemble(model, rows, prepared.response)
+    problem = assemble(model, rows, prepared.response, dispersion)
     silence_aliases(model, problem, rows)
     return problem
 
@@ -40,11 +46,11 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
 
     `hints` are tried last, so the fit never ends lower than it would without them.
     """
-    model, problem = prepared.model, pose(prepared)
-    if settings.scale == "marginal":
-        problem = problem.with_marginal_scale()
+    model, problem = prepared.model, pose(prepared, settings.scale)
     try:
-        outcome = _from_sample(prepared, problem, settings, progress) if problem.row_count > _MANY_ROWS else None
+        # A sample says little of a factor with many levels.
+        is_sampled = problem.row_count > _MANY_ROWS and not model.eliminated
+        outcome = _from_sample(prepared, problem, settings, progress) if is_sampled else None
         outcome = without_leaks(outcome or fit(problem, settings, progress), settings, progress)
         outcome = _with_fine_curves(prepared, outcome, settings, progress)
         # Other rows may have other levels, and so other parameters.
@@ -81,7 +87,7 @@ def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, 
         if merit(finer) < merit(outcome):
             for curve, spline in splines:
                 curve.spline = spline
-            del model.layout
+            model.resized()
             break
         outcome = replace(finer, iterations=outcome.iterations + finer.iterations)
     # A finer curve can change which mode is best, and the coarse one's rivals no longer compare.
@@ -94,8 +100,8 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     trials = prepared.response.trials
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
     with prepared.dataset.notes.muted():  # the whole has already given the sample's warnings
-        sample = assemble(prepared.model, prepared.train.take(chosen), response)
-    rough = fit(replace(sample, dispersion=problem.dispersion), settings.roughly(), progress).laml
+        sample = assemble(prepared.model, prepared.train.take(chosen), response, problem.dispersion)
+    rough = fit(sample, settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)
     if not np.isfinite(start.log_likelihood):
         return None

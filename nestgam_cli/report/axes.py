@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.report.panel import Axis
+from nestgam_cli.effects.panel import Axis
 from nestgam_cli.report.text import printable
 
 _LARGEST_LOG = 300

@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import special
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.effects.panel import Axis, Panel, shown, thinned
 from nestgam_cli.model.model import Model
-from nestgam_cli.report.panel import Axis, Panel
-from nestgam_cli.report.sample import shown, thinned
 
 _MOST_POINTS = 5000
 _MOST_PREDICTIONS = 400

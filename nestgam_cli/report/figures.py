@@ -12,9 +12,9 @@ from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nestgam_cli.effects.panel import Panel
 from nestgam_cli.report import maps
 from nestgam_cli.report.axes import coordinates, label_axes, shortened
-from nestgam_cli.report.panel import Panel
 
 WIDTH, HEIGHT, DOTS_PER_INCH = 5.0, 3.5, 170
 _SHORT = 2.5

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.effects.panel import Panel
 from nestgam_cli.report.axes import coordinates, label_axis, plain_ticks, shortened, wrapped
-from nestgam_cli.report.panel import Panel
 
 _NUMBERED_LEVELS = 10
 _NAMED_LEVELS = 25

@@ -8,10 +8,11 @@ from itertools import groupby
 from typing import Any
 
 import nestgam_cli
-from nestgam_cli.report.panel import Panel, Section
+from nestgam_cli.effects.panel import Panel, Section
 from nestgam_cli.report.summary import SCORE_NAMES
-from nestgam_cli.report.text import number, p_value, printable
+from nestgam_cli.report.text import p_value, printable
 from nestgam_cli.store.results import Results
+from nestgam_cli.support.formatting import number
 
 SIGNATURE = '<meta name="generator" content="nestgam">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

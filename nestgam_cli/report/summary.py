@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from nestgam_cli.data.times import describe_duration
-from nestgam_cli.report.text import number, p_value, printable, table
+from nestgam_cli.report.text import p_value, printable, table
 from nestgam_cli.store.results import Results
+from nestgam_cli.support.formatting import describe_duration, number
 
 _LISTED = 16  # the most rows shown for one term; the files have them all
 SCORE_NAMES = {

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestgam_cli.effects.panel import Axis, Section, axis_of
 from nestgam_cli.errors import InputError
 from nestgam_cli.report.diagnostics import category_panels, prediction_panels, residual_panels
-from nestgam_cli.report.effect import Learnt, effect_of
-from nestgam_cli.report.nested import inner_panels, nested_panels
-from nestgam_cli.report.ordinary import ordinary_panels
-from nestgam_cli.report.panel import Axis, Section
-from nestgam_cli.report.sample import Training, axis_of
+from nestgam_cli.report.sample import Training
+from nestgam_cli.report.terms import term_section
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 
@@ -36,9 +34,16 @@ def sections(run: Results) -> list[Section]:
         raise InputError("A backtest holds many fits and no one model to draw. Fit the spec, and report on that run.")
     training, taken = Training(run), set[str]()
     with blas_threads(), np.errstate(all="ignore"):
-        found = [*_terms(training), *_checks(run, training)]
+        found = [term_section(each, training, run.transformations) for each in run.model.terms()]
+        found += _checks(run, training)
     return [
-        replace(each, panels=[replace(p, name=file_name(f"{each.key}-{p.name}", taken)) for p in each.panels])
+        replace(
+            each,
+            panels=[
+                replace(p, name=file_name(f"{each.key}-{p.name}", taken), table=pd.DataFrame(p.table))
+                for p in each.panels
+            ],
+        )
         for each in found
         if each.panels
     ]
@@ -54,24 +59,6 @@ def file_name(wanted: str, taken: set[str]) -> str:
         name = f"{stem}-{copy}"
     taken.add(name)
     return name
-
-
-def _terms(training: Training) -> list[Section]:
-    model, found = training.model, []
-    for placed in model.terms():
-        term, rows = placed.term, training.sample
-        if term.curve:
-            panels = nested_panels(placed, term.curve, training)
-        else:
-            panels = ordinary_panels(term, effect_of(model, placed, rows), rows)
-            for fixed in term.covariates():
-                panels = [
-                    *inner_panels(Learnt(fixed, np.zeros(0), np.zeros((0, 0)), rows, np.zeros((0, 3))), training),
-                    *panels,
-                ]
-        group = f"Terms of {placed.predictor.name}"
-        found.append(Section(f"term-{placed.key}", group, placed.key, panels, term.label))
-    return found
 
 
 def _checks(run: Results, training: Training) -> list[Section]:

@@ -1,7 +1,6 @@
 """Plain-text tables. Names from users' data are never read as markup or as terminal controls."""
 
 import io
-import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -10,15 +9,6 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]
 
 def printable(text: str) -> str:
     return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """`digits` significant figures, but never fewer than a whole number has."""
-    if value is None or math.isnan(value):
-        return ""
-    if abs(value) > 1e300:
-        return "-inf" if value < 0 else "inf"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def p_value(value: float) -> str:

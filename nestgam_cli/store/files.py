@@ -16,6 +16,7 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.bases import BASES
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.model.model import Model
@@ -189,7 +190,8 @@ def read_model(path: Path | str, files: Mapping[str, bytes]) -> Model:
         try:
             model = decode(data, arrays)
         except UnknownRecordError:
-            TRANSFORMS.all()
+            for registry in (TERMS, TRANSFORMS, BASES):
+                registry.all()
             model = decode(data, arrays)
         if model.family_name not in FAMILIES.built_in() and model.family_name not in FAMILIES.all():
             raise UnknownRecordError(f"family.{model.family_name}")

@@ -28,8 +28,8 @@ def thread_count() -> int:
     return min(cores, int(asked) if asked.isdigit() and int(asked) > 0 else 16)
 
 
-def row_blocks(rows: int, columns: int) -> list[slice]:
-    longest = 4096 if columns > 200 else 16384
+def row_blocks(rows: int, columns: int, longest: int = 0) -> list[slice]:
+    longest = max(longest, 4096 if columns > 200 else 16384)
     count = -(-rows // longest)
     if count > 1 or rows * columns**2 > _WORTH_SHARING:
         count += count % 2

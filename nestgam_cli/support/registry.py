@@ -1,4 +1,4 @@
-"""Families, bases and transformations by name: ours from their package, others' from entry points."""
+"""Families, bases, terms and transformations by name: ours from their package, others' from entry points."""
 
 import pkgutil
 from importlib import import_module
@@ -23,7 +23,7 @@ def is_redefinition(new: type, old: type) -> bool:
 class Registry(Generic[Member]):
     """Every module of `package` is imported on first use, so a new file enrols by its decorator alone."""
 
-    def __init__(self, noun: str, package: str, entry_point_group: str | None = None) -> None:
+    def __init__(self, noun: str, package: str, entry_point_group: str) -> None:
         self.noun = noun
         self._package = package
         self._group = entry_point_group
@@ -51,7 +51,7 @@ class Registry(Generic[Member]):
 
     def all(self) -> dict[str, Member]:
         self.built_in()
-        if self._group and not self._searched_plugins:
+        if not self._searched_plugins:
             from importlib.metadata import entry_points
 
             for entry in entry_points(group=self._group):

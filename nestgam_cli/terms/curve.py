@@ -34,17 +34,6 @@ class LearntCurve(Record, tag="term.curve"):
     limits: list[float] = field(default_factory=list)  # of the standardised training values
     may_grow: bool = False  # the spec leaves its size open
 
-    def screen(self, rows: Rows) -> None:
-        self.transformation.screen(rows)
-        if self.by:
-            self.by.screen(rows)
-
-    def learn(self, rows: Rows) -> None:
-        self.transformation.learn(rows)
-        if self.by:
-            self.by.learn(rows)
-        self.outer_coefficients()  # which checks `lambda` against the penalties
-
     def outer_coefficients(self) -> Coefficients:
         """Once fitted, a straight line's slope is per unit of the transformation."""
         size = self.spline.size

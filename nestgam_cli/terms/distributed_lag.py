@@ -9,9 +9,12 @@ from annotated_types import MinLen
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.bases import Basis, Tensor
+from nestgam_cli.effects import Axis, Effect, Panel, curve_panels
+from nestgam_cli.effects.surfaces import GRID_SIDE
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import BasisName, Count, Expression, Lags, TermOptions, option
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.formatting import number
 from nestgam_cli.terms.base import TERMS, Lambdas, Term
 from nestgam_cli.terms.spline import Spline
 from nestgam_cli.terms.tensor import checked_margins
@@ -63,3 +66,27 @@ class DistributedLag(Spline):
         basis, positions = self.basis, self.positions
         assert isinstance(basis, Tensor)
         return lambda x: mix.T @ basis.summed(x, positions).T
+
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
+        """A function of the lag alone sums to a constant, so the surface is known only against a reference value."""
+        x, lags = self.inputs(rows), self.positions
+        ranges = np.array([each.training_range(values) for each, values in zip(self.arguments, x.T)])
+        limits, median = (ranges.min(), ranges.max()), float(np.median(x))
+        values, positions = (each.ravel() for each in np.meshgrid(np.linspace(*limits, GRID_SIDE), lags))
+        assert self.basis is not None
+        evaluate = self.basis.evaluator(self.mix)
+        columns = evaluate(np.c_[values, positions]) - evaluate(np.c_[np.full(len(values), median), positions])
+        names = np.repeat([each.label for each in self.arguments], GRID_SIDE)
+        axes = Axis(f"value of {names[0]} … {names[-1]}"), Axis(f"lag (1 is {names[0]})")
+        table = {"x": values, "y": positions, "name": names, **effect.at(columns)}
+        title, note = (
+            "Effect of each value at each lag",
+            f"Against the median value, {number(median)}, at the same lag.",
+        )
+        surface = Panel("surface", "surface", title, table, *axes, note, effect.axis, reference=effect.neutral)
+
+        def held(grid: Array) -> Array:
+            return self.columns_at(np.tile(grid[:, None], len(lags)))
+
+        title = "Effect of a value held over all the lags"
+        return [surface, *curve_panels("total", title, effect, held, x[:, 0], limits, axes[0])]

@@ -3,19 +3,22 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from annotated_types import MinLen
 
+from nestgam_cli.effects import Effect, Panel, interval_panel
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.options import Expression, Level, TermOptions, option
-from nestgam_cli.rows import Rows
-from nestgam_cli.terms.base import TERMS, Columns, Term
-from nestgam_cli.terms.levels import Levels
+from nestgam_cli.rows import Columns, Rows
+from nestgam_cli.terms.base import TERMS, Term
+from nestgam_cli.terms.levels import Levels, ones
 
 
 @TERMS.register
 @dataclass(eq=False)
 class Factor(Term):
     name = "factor"
+    reference_levels = 1
 
     @dataclass(frozen=True)
     class Options(TermOptions):
@@ -33,18 +36,11 @@ class Factor(Term):
         return cls(Levels(options.factor), options.reference or None)
 
     @property
-    def label(self) -> str:
-        return f"factor({self.factor.label})"
-
-    @property
     def overlaps_by_design(self) -> bool:
         return len(self.factor.columns) > 1
 
-    def reads_response(self, rows: Rows) -> bool:
-        return self.factor.reads_response(rows)
-
-    def screen(self, rows: Rows) -> None:
-        self.factor.screen(rows)
+    def levels(self) -> Levels:
+        return self.factor
 
     def learn(self, rows: Rows) -> None:
         self.factor.learn(rows, self.reference)
@@ -55,5 +51,10 @@ class Factor(Term):
     def coefficients(self) -> Coefficients:
         return Coefficients.named((self.factor.levels or [])[1:])
 
-    def design(self, rows: Rows) -> Columns:
-        return self.factor.indicators(rows, first=1)
+    def columns(self, rows: Rows) -> Columns:
+        return ones
+
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
+        levels, label = np.array(self.factor.levels, dtype=object), self.factor.label
+        table, note = {"name": levels, **effect.each(with_reference=True)}, f"Against the reference level, {levels[0]}."
+        return [interval_panel("", f"Effect of {label}", table, effect.axis, label, note, effect.neutral)]

@@ -5,17 +5,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, weighted_mean
-from nestgam_cli.engine.coefficients import Coefficients, consecutive, fixed_lambdas
+from nestgam_cli.arrays import Array, consecutive, weighted_mean
+from nestgam_cli.effects.curves import Copies
+from nestgam_cli.effects.effect import Effect
+from nestgam_cli.engine.coefficients import Coefficients, fixed_lambdas
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import AsFactor
 from nestgam_cli.records import Record
-from nestgam_cli.rows import Rows
-from nestgam_cli.terms.base import Columns
+from nestgam_cli.rows import Columns, Rows
 
 
 def natural_order(level: str) -> tuple[Any, ...]:
@@ -126,12 +129,11 @@ class Levels(Record, tag="term.levels"):
     def codes(self, rows: Rows) -> Array:
         """Positions among the learnt levels; -1 for any other."""
         codes, levels = self._read(rows)
-        known = {level: position for position, level in enumerate(self.levels or ())}
-        return np.array([*(known.get(level, -1) for level in levels), -1])[codes]
+        return np.array([*map(self._positions.get, levels, repeat(-1)), -1])[codes]
 
-    def indicators(self, rows: Rows, first: int = 0) -> Columns:
-        codes, wanted = self.codes(rows), np.arange(first, len(self))[:, None]
-        return lambda block: (codes[block] == wanted).astype(float)
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {level: position for position, level in enumerate(self.levels or ())}
 
 
 @dataclass(eq=False)
@@ -173,9 +175,34 @@ class By(Record, tag="term.by"):
 
     def multipliers(self, rows: Rows) -> Columns:
         if self.factor is not None:
-            return self.factor.indicators(rows)
+            return indicators(self.factor.codes(rows), len(self.factor))
         values = rows.numbers(self.expression) / self.scale
         return lambda block: values[None, block]
+
+
+def ones(block: slice) -> Array:
+    return np.ones((1, block.stop - block.start))
+
+
+def indicators(codes: Array, count: int) -> Columns:
+    return lambda block: (codes[block] == np.arange(count)[:, None]).astype(float)
+
+
+def lies_within(fine: Array, coarse: Array) -> bool:
+    """Whether rows that share a code in `fine` share one in `coarse`."""
+    owner = np.zeros(fine.max() + 1, dtype=coarse.dtype)
+    owner[fine] = coarse
+    return bool((owner[fine] == coarse).all())
+
+
+def copies_of(effect: Effect, by: By | None, rows: Rows) -> Copies:
+    """One for each level of `by`; for a number, the effect per unit of it."""
+    if by is None:
+        return Copies([effect])
+    if by.factor is None:
+        return Copies([effect.per_unit(by.expression, by.scale)], by.expression)
+    spans = consecutive([len(effect.chosen) // len(by.copies)] * len(by.copies))
+    return Copies([*map(effect.part, spans)], by.expression, by.copies, by.factor.codes(rows))
 
 
 def copied(coefficients: Coefficients, by: By | None, lambdas: Sequence[float] | None = None) -> Coefficients:
@@ -190,10 +217,3 @@ def copied(coefficients: Coefficients, by: By | None, lambdas: Sequence[float] |
         blocks = [replace(block, fixed=fixed[own]) for block, own in zip(coefficients.penalties, consecutive(counts))]
         return replace(coefficients, penalties=blocks)
     return coefficients
-
-
-def multiplied(columns: Columns, by: By | None, rows: Rows) -> Columns:
-    if by is None:
-        return columns
-    multipliers = by.multipliers(rows)
-    return lambda block: (multipliers(block)[:, None] * columns(block)).reshape(-1, block.stop - block.start)

@@ -7,9 +7,9 @@ import numpy as np
 from nestgam_cli.arrays import Array, is_constant, weighted_mean, weighted_spread
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.options import Argument, AsFactor, Expression, TermOptions, option
-from nestgam_cli.rows import Rows
-from nestgam_cli.terms.base import TERMS, Columns, Term
-from nestgam_cli.terms.levels import By, copied, multiplied
+from nestgam_cli.rows import Columns, Rows
+from nestgam_cli.terms.base import TERMS, Term
+from nestgam_cli.terms.levels import By, copied
 from nestgam_cli.terms.nested import NestedTerm
 from nestgam_cli.transforms import Transformation, declare_argument
 
@@ -40,15 +40,11 @@ class Linear(Term):
     def covariates(self) -> list[Transformation]:
         return [self.argument]
 
-    def screen(self, rows: Rows) -> None:
-        super().screen(rows)
-        if self.by:
-            self.by.screen(rows)
+    def multiplier(self) -> By | None:
+        return self.by
 
     def learn(self, rows: Rows) -> None:
         super().learn(rows)
-        if self.by:
-            self.by.learn(rows)
         values = self.argument.values(rows)
         self.centre, self.varies = float(weighted_mean(values, rows.weights)), not is_constant(values)
         self.scale = float(weighted_spread(values, rows.weights)) if self.varies else 1.0
@@ -57,9 +53,12 @@ class Linear(Term):
     def coefficients(self) -> Coefficients:
         return copied(Coefficients.named([self.argument.label], scale=1 / self.scale), self.by)
 
-    def design(self, rows: Rows) -> Columns:
-        values = (self.argument.values(rows) - self.centre) * (self.varies / self.scale)
-        return multiplied(lambda block: values[None, block], self.by, rows)
+    def columns(self, rows: Rows) -> Columns:
+        values = self.columns_along(self.argument.values(rows), rows)
+        return lambda block: values[:, block]
+
+    def columns_along(self, grid: Array, rows: Rows) -> Array:
+        return (grid[None] - self.centre) * (self.varies / self.scale)
 
     @property
     def at_zero(self) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.effects import Effect, Panel
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Argument, TermOptions, option
 from nestgam_cli.rows import Rows
@@ -17,6 +18,7 @@ class Offset(Term):
 
     @dataclass(frozen=True)
     class Options(TermOptions):
+        has_coefficients = False
         offset: Argument = option(help="Added to the predictor as it is, on the scale of the link.")
 
         def __post_init__(self) -> None:
@@ -39,3 +41,6 @@ class Offset(Term):
 
     def offset(self, rows: Rows) -> Array:
         return self.argument.values(rows)
+
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
+        return []

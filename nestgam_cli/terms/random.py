@@ -3,21 +3,23 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from annotated_types import MinLen
 
-from nestgam_cli.arrays import Array
+from nestgam_cli.effects import Effect, Panel, interval_panel
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, fixed_lambdas
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Expression, TermOptions, option
-from nestgam_cli.rows import Rows
-from nestgam_cli.terms.base import TERMS, Columns, Lambdas, Term
-from nestgam_cli.terms.levels import By, Levels, copied, multiplied
+from nestgam_cli.rows import Columns, Rows
+from nestgam_cli.terms.base import TERMS, Lambdas, Term
+from nestgam_cli.terms.levels import By, Levels, copied, copies_of, ones
 
 
 @TERMS.register
 @dataclass(eq=False)
 class Random(Term):
     name = "random"
+    is_random = True
 
     @dataclass(frozen=True)
     class Options(TermOptions):
@@ -40,18 +42,11 @@ class Random(Term):
     def label(self) -> str:
         return f"random({f'{self.slope.expression} | ' if self.slope else ''}{self.factor.label})"
 
-    def reads_response(self, rows: Rows) -> bool:
-        return self.factor.reads_response(rows)
+    def levels(self) -> Levels:
+        return self.factor
 
-    def screen(self, rows: Rows) -> None:
-        self.factor.screen(rows, known_only=False)
-        if self.slope:
-            self.slope.screen(rows)
-
-    def learn(self, rows: Rows) -> None:
-        self.factor.learn(rows)
-        if self.slope:
-            self.slope.learn(rows)
+    def multiplier(self) -> By | None:
+        return self.slope
 
     @property
     def coefficients(self) -> Coefficients:
@@ -59,9 +54,11 @@ class Random(Term):
         own = Coefficients.named(self.factor.levels or [], spread=float("inf"), penalties=[block])
         return copied(own, self.slope)
 
-    def design(self, rows: Rows) -> Columns:
-        return multiplied(self.factor.indicators(rows), self.slope, rows)
+    def columns(self, rows: Rows) -> Columns:
+        return ones
 
-    def unseen_spread(self, rows: Rows) -> Array:
-        unseen = (self.factor.codes(rows) < 0).astype(float)
-        return multiplied(lambda block: unseen[None, block], self.slope, rows)(slice(0, len(rows)))[0]
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
+        [effect], label = copies_of(effect, self.slope, rows).effects, self.factor.label
+        title = f"Random {f'slope of {self.slope.expression} by' if self.slope else 'effect of'} {label}"
+        table = {"name": np.array(self.factor.levels, dtype=object), **effect.each()}
+        return [interval_panel("", title, table, effect.axis, label, reference=effect.neutral)]

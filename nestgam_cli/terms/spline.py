@@ -6,24 +6,30 @@ Subtracting each column's mean makes the term sum to zero and leaves the penalty
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from nestgam_cli.arrays import Array, psd_root
 from nestgam_cli.bases import BASES, Basis
 from nestgam_cli.bases.cyclic import period_of_grid
+from nestgam_cli.effects import Effect, Panel, TermFit
+from nestgam_cli.effects.surfaces import surface_panels
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.errors import InputError
-from nestgam_cli.rows import Rows
+from nestgam_cli.rows import Columns, Rows
 from nestgam_cli.support.machine import require_memory
 from nestgam_cli.support.parallel import row_blocks, summed
-from nestgam_cli.terms.base import Columns, Term
-from nestgam_cli.terms.levels import By, copied, multiplied
+from nestgam_cli.terms.base import Term
+from nestgam_cli.terms.levels import By, copied, copies_of
 from nestgam_cli.transforms import Column, Transformation
 
 _KEPT_NUMBERS = 64_000_000
+_CHECKED_ROWS = 100_000
+_USED_UP = 0.85  # of its degrees of freedom, beyond which a penalty is not what limits a smooth
+_PATTERN_LEVEL, _MATERIAL_SHARE = 1e-4, 0.01  # strict, since every smooth of every fit is tested
 # Known even where the training rows cover only a part of the cycle.
 _CALENDAR_PERIODS = {"month": (0.5, 12.5), "weekday": (0.5, 7.5), "hour": (-0.5, 23.5), "minute": (-0.5, 59.5)}
 
@@ -50,10 +56,8 @@ class Spline(Term):
     def covariates(self) -> list[Transformation]:
         return self.arguments
 
-    def screen(self, rows: Rows) -> None:
-        super().screen(rows)
-        if self.by:
-            self.by.screen(rows)
+    def multiplier(self) -> By | None:
+        return self.by
 
     def inputs(self, rows: Rows) -> Array:
         """(rows, arguments)."""
@@ -91,8 +95,6 @@ class Spline(Term):
 
     def learn(self, rows: Rows) -> None:
         super().learn(rows)
-        if self.by:
-            self.by.learn(rows)
         x = self.inputs(rows)
         self.basis = self.build(x, rows)
         mix, self.roots = _separated(self.basis)
@@ -151,23 +153,53 @@ class Spline(Term):
         names = [f"basis.{j + 1}" for j in range(size)]
         return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.lambdas)
 
-    def columns_at(self, x: Array) -> Columns:
+    def columns_at(self, x: Array) -> Array:
         """One copy's columns at any inputs."""
-        evaluate = self.evaluator(self.mix)
+        return self.evaluator(self.mix)(x) - self.means[:, None]
 
-        def columns(block: slice) -> Array:
-            values = evaluate(x[block])
-            values -= self.means[:, None]
-            return values
-
-        return columns
-
-    def design(self, rows: Rows) -> Columns:
-        waiting: list[Array] = rows.remembered(self, list)
-        if waiting:
+    def columns(self, rows: Rows) -> Columns:
+        if waiting := rows.remembered(self, list[Array]):
             kept = waiting.pop()
-            return multiplied(lambda block: kept[:, block], self.by, rows)
-        return multiplied(self.columns_at(self.inputs(rows)), self.by, rows)
+            return lambda block: kept[:, block]
+        evaluate, x = self.evaluator(self.mix), self.inputs(rows)
+        return lambda block: np.subtract(values := evaluate(x[block]), self.means[:, None], out=values)
+
+    def columns_along(self, grid: Array, rows: Rows) -> Array:
+        return self.columns_at(grid[:, None])
+
+    def checks(self, fit: TermFit) -> Iterator[str]:
+        """In one dimension, look for a pattern left in the residuals; otherwise, for a basis nearly used up."""
+        size = len(self.coefficients)
+        if self.by or len(self.arguments) > 1:
+            symptom = f"it uses {fit.edf:.1f} of {size} degrees of freedom" * (fit.edf > _USED_UP * size)
+        else:
+            share = _pattern_share(self.inputs(fit.rows)[:, 0], fit.scores, fit.rows.weights, size)
+            symptom = f"a pattern along its covariate still holds {share:.0%} of the residual variance" * (share > 0)
+        if symptom:
+            yield f"the basis may be too small: {symptom}; raise k and compare"
+        yield from super().checks(fit)
+
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
+        if len(self.arguments) == 1:
+            return super().panels(effect, rows)
+        x, axes = self.inputs(rows), [each.axis(rows) for each in self.arguments]
+        limits = np.array([each.training_range(values) for each, values in zip(self.arguments[:2], x.T)])
+        is_isotropic = len(self.basis_names) == 1
+        return surface_panels(copies_of(effect, self.by, rows), self.columns_at, x, limits, axes, is_isotropic)
+
+
+def _pattern_share(x: Array, scores: Array, weights: Array, size: int) -> float:
+    """The share of the scores' variance that bins of x explain; zero unless that is clear and material."""
+    every = slice(None, None, -(-len(x) // _CHECKED_ROWS))
+    x, scores, weights = x[every], scores[every], weights[every]
+    edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, max(4 * size, 40))) + 1)))[1:-1]
+    bins = np.searchsorted(edges, x, side="right")
+    totals, counts = np.bincount(bins, scores), np.bincount(bins, weights)
+    squares = np.maximum(np.bincount(bins, scores**2 / weights), counts * np.sum(scores**2 / weights) / counts.sum())
+    statistic = np.sum(totals**2 / np.maximum(squares, 1e-300))
+    share = (statistic - len(totals)) / counts.sum()
+    is_clear = len(totals) > size + 1 and special.chdtrc(len(totals), statistic) < _PATTERN_LEVEL
+    return float(share) if is_clear and share > _MATERIAL_SHARE else 0.0
 
 
 def _warn_of_joined_ends(label: str, x: Array, rows: Rows) -> None:

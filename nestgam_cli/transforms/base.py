@@ -4,7 +4,7 @@ Its parameters are unit-free, of order one, and have a weak Gaussian prior whose
 the data alone. Its own come first, then those of each transformation that feeds it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -13,8 +13,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import Coefficients, consecutive
+from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.effects import Axis, Learnt, Panel, TermFit, interval_panel
+from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.graph import Node, Parameters
 from nestgam_cli.records import Record, adopt_options, named_tag
 from nestgam_cli.rows import Rows
@@ -44,7 +45,10 @@ class Quantity:
 
 @dataclass(eq=False)
 class Transformation(Record, tag="transformation"):
-    """Give `name`, `Options`, `declare`, `screen`, `own_parameters` and `bind`; the rest have defaults."""
+    """Give `name`, `Options`, `declare`, `own_parameters` and `bind`, and `parts` or `screen` for what it reads.
+
+    The rest have defaults. A run stores the dataclass's fields, and nothing else. docs/extending.md has an example.
+    """
 
     name: ClassVar[str]
     Options: ClassVar[Any]
@@ -124,6 +128,49 @@ class Transformation(Record, tag="transformation"):
         """Apply its rule of signs to the parameters, in place; return the factor that the value takes."""
         return 1.0
 
+    @property
+    def mutual_average(self) -> str | None:
+        """The expression of the response that it averages over other rows, if those rows average this one's too."""
+        return None
+
+    def may_reach_bound(self, parameter: str) -> bool:
+        """Whether it is an ordinary result, and no cause for a warning, that this parameter runs to its limit."""
+        return any(part.may_reach_bound(parameter) for part in self.parts().values())
+
+    def checks(self, fit: TermFit, parameters: Array) -> Iterator[str]:
+        """Warnings about its fit, each with a remedy."""
+        for part, span in zip(self.parts().values(), self.spans[1:]):
+            yield from part.checks(fit, parameters[span])
+
+    def axis(self, rows: Rows) -> Axis:
+        """For its values."""
+        return Axis(self.label)
+
+    def training_range(self, values: Array) -> tuple[float, float]:
+        """Given its values on a sample of the training rows."""
+        return float(values.min()), float(values.max())
+
+    def own_panels(self, learnt: Learnt) -> list[Panel]:
+        """Figures of what it has learnt. By default, its parameters' intervals and a histogram of its values."""
+        counts, edges = np.histogram(self.values(learnt.rows, learnt.parameters), 30)
+        table = {"from": edges[:-1], "to": edges[1:], "height": counts / counts.sum()}
+        axes = Axis(self.label), Axis("share of training rows")
+        panels = [Panel("values", "histogram", f"Values of {self.label}", table, *axes)]
+        if len((found := self.own_results(learnt))["name"]):
+            title = f"Parameters of {self.label}"
+            panels.insert(0, interval_panel("parameters", title, found, Axis("estimate"), "parameter", reference=None))
+        return panels
+
+    def effect_panels(
+        self, learnt: Learnt, curves: list[Panel], centre: float, effect: Callable[[], Array]
+    ) -> list[Panel]:
+        """The figures of its term's `curves`, zero at its `centre`, and any more made of their `effect` on the rows."""
+        return curves
+
+    def rows_of_parts(self, rows: Rows) -> Rows:
+        """Some of the rows that its parts are evaluated on."""
+        return rows
+
     # Composition, which needs no help from a subclass.
 
     @cached_property
@@ -165,9 +212,33 @@ class Transformation(Record, tag="transformation"):
             candidates[:, span] = part.with_start(candidates[:, span])
         return candidates
 
+    def own_results(self, learnt: Learnt) -> dict[str, Array]:
+        """`name`, `estimate`, `lower` and `upper`, as transformations.csv has them."""
+        own = learnt.parameters[self.spans[0]]
+        names = _names(self.own_quantities(Parameters(own))) if len(own) else []
+        results = dict(zip(("estimate", "lower", "upper"), learnt.results[: len(names)].T))
+        return {"name": np.array(names, dtype=object)} | results
+
+    def panels(self, learnt: Learnt) -> list[Panel]:
+        """Its own, and then its parts'."""
+        panels, rows = self.own_panels(learnt), self.rows_of_parts(learnt.rows)
+        results = learnt.results[len(self.own_results(learnt)["name"]) :]
+        for part, span in zip(self.parts().values(), self.spans[1:]):
+            parameters = learnt.parameters[span]
+            own = replace(learnt, parameters=parameters, covariance=learnt.covariance[span, span])
+            for panel in part.panels(replace(own, rows=rows, results=results)):
+                note = f"Of {part.label}, inside {self.label}. {panel.note}".strip()
+                panels.append(replace(panel, name=f"inner-{panel.name}", note=note))
+            results = results[len(_names(part.quantities(Parameters(parameters)))) :]
+        return panels
+
     def quantities(self, parameters: Parameters) -> list[Quantity]:
         found = self.own_quantities(parameters[self.spans[0]]) if len(self.own_parameters()) else []
         for (prefix, part), span in zip(self.parts().items(), self.spans[1:]):
             for each in part.quantities(parameters[span]):
                 found.append(replace(each, names=[f"{prefix}.{name}" if prefix else name for name in each.names]))
         return found
+
+
+def _names(quantities: list[Quantity]) -> list[str]:
+    return [name for each in quantities for name in each.names]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.effects import Axis, Learnt, Panel, axis_of
 from nestgam_cli.graph import Constant
 from nestgam_cli.options import Argument
 from nestgam_cli.rows import Rows
@@ -59,6 +60,16 @@ class Column(Transformation):
                     far,
                 )
         return values
+
+    def axis(self, rows: Rows) -> Axis:
+        return axis_of(self.expression, rows, self.label)
+
+    def training_range(self, values: Array) -> tuple[float, float]:
+        low, high = self.limits or super().training_range(values)
+        return low, high
+
+    def own_panels(self, learnt: Learnt) -> list[Panel]:
+        return []
 
 
 def declare_argument(argument: Argument, rows: Rows) -> Transformation:

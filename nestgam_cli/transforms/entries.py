@@ -8,8 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from nestgam_cli import jets
-from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import Coefficients, consecutive
+from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.effects import Effect, Panel
+from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Parameters, apply, combine
 from nestgam_cli.options import Lags, TermOptions, TransformationOptions
@@ -40,10 +41,12 @@ class InnerTerm(Protocol):
 
     def covariates(self) -> list[Transformation]: ...
 
+    def panels(self, effect: Effect, rows: Rows) -> list[Panel]: ...
+
 
 def refuse_inner_terms(terms: Iterable[TermOptions]) -> None:
     for term in terms:
-        if term.kind == "offset" or term.is_learnt:
+        if not term.has_coefficients or term.is_learnt:
             raise InputError(
                 "A term inside a transformation must be an ordinary one, with coefficients and no learnt "
                 "transformation. In an index, give a transformation as an entry of its own."

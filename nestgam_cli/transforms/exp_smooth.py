@@ -6,7 +6,7 @@ average, so the intercept is logit ω at the usual step. Over a step that is unl
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
@@ -14,12 +14,15 @@ from annotated_types import Gt, Lt
 from scipy import special
 
 from nestgam_cli import jets
-from nestgam_cli.arrays import Array
+from nestgam_cli.arrays import Array, is_constant
+from nestgam_cli.effects import Axis, Effect, Learnt, Panel, curve_panels
+from nestgam_cli.effects.panel import thinned
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Constant, Node, Parameters, Recurrence, apply, combine, concatenate, take
-from nestgam_cli.options import Argument, Duration, Expression, TermOptions, TransformationOptions, option
+from nestgam_cli.options import Argument, Duration, Expression, Reach, TermOptions, TransformationOptions, option
 from nestgam_cli.rows import Rows, Series
+from nestgam_cli.support.formatting import describe_duration, number
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
 from nestgam_cli.transforms.column import Column, declare_argument
 from nestgam_cli.transforms.entries import Entries, refuse_inner_terms
@@ -35,6 +38,7 @@ from nestgam_cli.transforms.series_warnings import (
 # The prior on logit ω is centred on a memory of about eight steps, and spans from none to thousands.
 _CENTRE, _SPREAD = 2.0, 4.0
 _ROUNDING = 1e-9  # relative; a `start` that is meant to be on a bound may miss it by this
+_HALF_LIVES_SHOWN, _FEWEST_SHOWN, _MOST_SHOWN = 20, 120, 5000  # in a figure of the series; the last two in steps
 
 Memory = Annotated[float, Gt(0), Lt(1)]
 
@@ -72,6 +76,10 @@ class ExpSmooth(Transformation):
                     "An exponential smooth of another cannot be identified: exchanging the two rates gives "
                     "the same series. Fix one of them."
                 )
+
+        @property
+        def reach(self) -> Reach:
+            return Reach(series=self.by)
 
     source: Transformation
     rate: Entries
@@ -306,6 +314,69 @@ class ExpSmooth(Transformation):
 
     def orient(self, values: Array) -> float:
         return self.source.orient(values[self.spans[1]])
+
+    def axis(self, rows: Rows) -> Axis:
+        return replace(self.source.axis(rows), label=self.label)  # an average has the unit of what it averages
+
+    def rows_of_parts(self, rows: Rows) -> Rows:
+        series = self.series(rows)
+        # The longest gap is kept, since gaps are rare and are what ω is most often let vary with.
+        chosen = np.union1d(thinned(len(series.records)), [np.nan_to_num(series.steps).argmax()])
+        return series.records.take(chosen).with_column("gap", self.gaps(series)[chosen])
+
+    def own_panels(self, learnt: Learnt) -> list[Panel]:
+        return [self._series_panel(learnt), *self._rate_panels(learnt, self.rows_of_parts(learnt.rows))]
+
+    def _series_panel(self, learnt: Learnt) -> Panel:
+        def written(duration: float) -> str:
+            return describe_duration(duration, self.time_is_numeric)
+
+        series, logit = (
+            self.series(learnt.rows),
+            special.logit(self.fixed) if self.fixed else self.logit(learnt.parameters[0]),
+        )
+        steps, note = half_life_of(logit), f"ω = {number(special.expit(logit), 4)} for a step of {written(self.step)}."
+        if not self.fixed:
+            low, high = learnt.results[1, 1:] * (1 if self.time_is_numeric else 3600)
+            note += f" The half-life's 95% interval is {written(low)} to {written(high)}."
+        if self.half_life:
+            note += f" The spec holds it between {' and '.join(map(written, self.half_life))}."
+        bounds = np.r_[np.flatnonzero(np.isnan(series.steps)), len(series.steps)]
+        first, end = bounds[np.diff(bounds).argmax() :][:2]
+        window = np.arange(max(first, end - int(np.clip(_HALF_LIVES_SHOWN * steps, _FEWEST_SHOWN, _MOST_SHOWN))), end)
+        records = series.records.take(window)
+        which = f" for {self.by} = {records.labels(self.by)[1][0]}" if self.by else ""
+        note += f" The last {len(window):,} training values{which} are shown."
+        times, label = records.clock()
+        table = {"x": times, "value": self.source.values(records, learnt.parameters[self.spans[1]])}
+        table["smooth"] = self.origin + self.smoother(series)(Parameters(learnt.parameters)).value[window]
+        title = f"{self.source.label} and its smooth: half-life {written(steps * self.step)}"
+        axes = Axis(label, is_date=not self.time_is_numeric), self.source.axis(records)
+        return Panel("series", "series", title, table, *axes, note)
+
+    def _rate_panels(self, learnt: Learnt, records: Rows) -> list[Panel]:
+        if self.bounds is not None:  # the first parameter becomes logit ω, by the delta method
+            logit = apply(self.bounds.logit, Parameters(learnt.parameters[:1].copy()))
+            parameters, slopes = np.r_[logit.value, learnt.parameters[1:]], np.ones(len(learnt.parameters))
+            slopes[0] = logit.jacobian[0, 0]
+            learnt = replace(learnt, parameters=parameters, covariance=learnt.covariance * np.outer(slopes, slopes))
+
+        def omega(span: slice) -> Effect:
+            own, base = slice(span.start + 1, span.stop + 1), np.eye(len(learnt.parameters))[0]
+            base[own] = -self.centre[span] / self.scale[span]
+            return learnt.effect(own, self.scale[span], Axis("ω, the weight of the past"), base, special.expit)
+
+        panels, note = [], "Any other covariates of the rate are at their usual values."
+        note *= len(self.rate.covariates) + len(self.rate.terms) > 1
+        for j, (name, covariate) in enumerate(self.rate.covariates.items()):
+            if not is_constant(values := covariate.values(records)):
+                axis = Axis("gap (steps missed)") if name == "gap" else covariate.axis(records)
+                shown = omega(slice(j, j + 1)), np.atleast_2d, values, (values.min(), values.max()), axis
+                panels += curve_panels(f"omega-{name}", f"ω against {name}", *shown, note)
+        for (name, term), span in zip(self.rate.terms.items(), self.rate.term_spans):
+            for panel in term.panels(omega(span), records):
+                panels.append(replace(panel, name=f"omega-{name}", title=f"ω against {term.label}", note=note))
+        return panels
 
 
 def _half_life_bounds(written: list[str], rows: Rows) -> list[float]:

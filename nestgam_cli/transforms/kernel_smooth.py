@@ -1,28 +1,24 @@
-"""Kernel smoothing: the average of z over a row's neighbouring records, with weights exp(−d²/2h²)."""
+"""Kernel smoothing of a column, another table's, or the response."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import MinLen
 
-from nestgam_cli.arrays import Array, is_constant, weighted_mean, weighted_spread
-from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.arrays import Array, weighted_covariance
+from nestgam_cli.effects import Axis, Learnt, Panel, TermFit, axis_of
 from nestgam_cli.errors import InputError
-from nestgam_cli.graph import Constant, Node, Parameters, combine
-from nestgam_cli.options import Count, Expression, Positive, TransformationOptions, option
+from nestgam_cli.options import Count, Expression, Positive, Reach, TransformationOptions, option
 from nestgam_cli.rows import Rows
-from nestgam_cli.support.machine import require_memory
-from nestgam_cli.support.parallel import in_order
-from nestgam_cli.transforms.bandwidths import LOG_BANDWIDTH_SPREAD, SHAPES, Isotropic, precision_of
-from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
+from nestgam_cli.transforms.base import TRANSFORMS
 from nestgam_cli.transforms.entries import Entries
-from nestgam_cli.transforms.neighbours import nearest, widest_group
-from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_average
+from nestgam_cli.transforms.kernel_average import KernelAverage
+from nestgam_cli.transforms.kernel_panels import effect_maps, kernel_panels, with_unit_slope
 
-EARTH_RADIUS_KM = 6371.0088
-_TABLE_SIZE = 60_000  # neighbours × rows in one piece of work, which then stays in the cache
-_WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
+_CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
 
 
 @dataclass(frozen=True)
@@ -30,19 +26,9 @@ class VaryingBandwidth:
     by: Annotated[list[Expression], MinLen(1)] = option(help="Covariates in which log h is linear.")
 
 
-@dataclass(frozen=True)
-class _Found:
-    """Each row's neighbours, as positions among the records."""
-
-    places: Array  # (coordinates, rows)
-    record_places: Array
-    record_values: Array
-    neighbours: Array  # (rows, neighbours), padded with -1
-
-
 @TRANSFORMS.register
 @dataclass(eq=False)
-class KernelSmooth(Transformation):
+class KernelSmooth(KernelAverage):
     name = "kernel_smooth"
 
     @dataclass(frozen=True)
@@ -75,23 +61,9 @@ class KernelSmooth(Transformation):
             if self.match is not None and self.match == self.before:
                 raise InputError("No record can both match a row and come before it in the same column.")
 
-    value: str
-    over: list[str]
-    neighbours: int | None
-    shape: str
-    varying: Entries
-    geographic: bool = False
-    match: str | None = None
-    before: str | None = None
-    start: list[float] | None = None
-    fixed: list[float] | None = None
-    leaves_out_own: bool = False
-    mean: float = 0.0
-    place_scale: Array = field(default_factory=lambda: np.zeros(0))  # what counts as equally far, by coordinate
-    typical: Array = field(default_factory=lambda: np.zeros(0))
-    log_reach: float = 0.0  # from the typical bandwidth to the farthest neighbours, and to the nearest
-    centre: Array = field(default_factory=lambda: np.zeros(0))
-    scale: Array = field(default_factory=lambda: np.zeros(0))
+        @property
+        def reach(self) -> Reach:
+            return Reach(averaged=self.kernel_smooth, within=self.match)
 
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> "KernelSmooth":
@@ -112,191 +84,31 @@ class KernelSmooth(Transformation):
             place_scale=np.ones(len(over)),
         )
 
-    @property
-    def label(self) -> str:
-        return f"kernel_smooth({self.value})"
-
-    def reads_response(self, rows: Rows) -> bool:
-        expressions = filter(None, (*self.over, self.match, self.before))
-        return self.varying.reads_response(rows) or any(map(rows.reads_response, expressions))
-
-    @property
-    def is_mutual(self) -> bool:
-        """Whether rows average each other's responses.
-
-        Such an average is a smooth surface less the row's own share of it. Where a model can take that surface
-        away, as an intercept does for a flat kernel, what is left is minus the row's own response.
-        """
-        return self.leaves_out_own and not self.before
-
-    def screen(self, rows: Rows) -> None:
-        for expression in filter(None, (*self.over, self.before)):
-            rows.require(expression)
-        if self.match:
-            rows.require(self.match, as_labels=rows.is_text(self.match))
-        self.varying.screen(rows)
-        # Asking for one neighbour is enough to find the rows with none.
-        lonely = np.zeros(len(rows), dtype=bool)
-        if self.match or self.before:
-            lonely = self._find(rows, 1).neighbours[:, 0] < 0
-        elif len(self._records(rows)) <= self.leaves_out_own:
-            lonely[:] = True
-        rows.exclude(lonely, f"no record of {self.value} to average")
-
-    def _records(self, rows: Rows) -> Rows:
-        return rows.records(self.value, self.over, self.match, self.before)
-
-    def _places(self, rows: Rows) -> Array:
-        places = np.nan_to_num([rows.numbers(expression) for expression in self.over], posinf=0, neginf=0)
-        if self.geographic and (np.abs(places).max(axis=1, initial=0) > (360, 90)).any():
-            raise InputError(f"With `geographic`, {' and '.join(self.over)} must be longitude and latitude in degrees.")
-        return places
-
-    def _find(self, rows: Rows, wanted: int | None) -> _Found:
-        records = self._records(rows)
-        places, record_places = self._places(rows), self._places(records)
-        groups, record_groups = np.zeros(len(rows), dtype=int), np.zeros(len(records), dtype=int)
-        if self.match:
-            groups, record_groups = rows.common_codes(records, self.match)
-        # An order that depends on content alone, scrambled so that ties do not favour low values.
-        values = records.numbers(self.value)
-        moments = [records.numbers(self.before)] if self.before else []
-        order = np.lexsort([*moments, values, *record_places])
-        order = order[np.argsort(np.arange(len(order)) * 0.6180339887498949 % 1)]
-        record_places = record_places[:, order]
-        tests: list[tuple[np.ufunc, Array, Array]] = []
-        if self.before:
-            tests.append((np.greater, rows.numbers(self.before), moments[0][order]))
-        if self.leaves_out_own:
-            tests.append((np.not_equal, rows.identities(), records.identities()[order]))
-
-        def eligible(row: Array, record: Array) -> Array:
-            allowed = np.ones(record.shape, dtype=bool)
-            for compare, of_rows, of_records in tests:
-                allowed &= compare(of_rows[row], of_records[record])
-            return allowed
-
-        wanted = max(1, min(wanted or len(records), widest_group(record_groups)))
-        require_memory(
-            4 * len(rows) * wanted,
-            f"{wanted:,} neighbours for each of {len(rows):,} rows",
-            "Set `neighbours`.",
-        )
-        unit = float(np.std(record_places / self.place_scale[:, None], axis=1).max()) if len(records) else 0.0
-        points, record_points = (self._points(each, unit or 1.0) for each in (places, record_places))
-        neighbours = nearest(points, groups, record_points, record_groups[order], eligible, wanted)
-        return _Found(places, record_places, values[order], neighbours)
-
-    def _points(self, places: Array, unit: float) -> Array:
-        """Unit-free points whose straight distances order the neighbours."""
-        if not self.geographic:
-            return np.ascontiguousarray(places.T) / (self.place_scale * unit)
-        longitude, latitude = np.radians(places)
-        return np.column_stack(
-            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-        )
-
-    def _displacements(self, found: _Found, rows: slice) -> tuple[Array, Array, Array]:
-        """(coordinates, neighbours, rows) in the user's units; the neighbours' positions; which are real."""
-        neighbours = np.ascontiguousarray(found.neighbours[rows].T)
-        present = neighbours >= 0
-        neighbours = np.where(present, neighbours, neighbours[0])
-        here, there = found.places[:, None, rows], found.record_places.take(neighbours, axis=1)
-        if not self.geographic:
-            return there - here, neighbours, present
-        # The great-circle distance, split into east and north by the bearing at the row.
-        turn, latitude, other = np.radians(there[0] - here[0]), np.radians(here[1]), np.radians(there[1])
-        east = np.cos(other) * np.sin(turn)
-        north = np.sin(other - latitude) + 2 * np.sin(latitude) * np.cos(other) * np.sin(turn / 2) ** 2
-        up = np.cos(other - latitude) - 2 * np.cos(latitude) * np.cos(other) * np.sin(turn / 2) ** 2
-        sine = np.maximum(np.hypot(east, north), 1e-300)
-        return EARTH_RADIUS_KM * np.arctan2(sine, up) * np.array([east, north]) / sine, neighbours, present
-
-    def _neighbourhoods(self, rows: Rows) -> tuple[_Found, list[slice]]:
-        found = rows.remembered(self, lambda: self._find(rows, self.neighbours))
-        step = max(16, _TABLE_SIZE // found.neighbours.shape[1])
-        return found, [slice(first, min(first + step, len(rows))) for first in range(0, len(rows), step)]
-
-    def learn(self, rows: Rows) -> None:
-        if self.shape != "isotropic" and not self.geographic:
-            places = self._places(rows)
-            self.place_scale = np.where(list(map(is_constant, places)), 1.0, weighted_spread(places, rows.weights))
-        found, pieces = self._neighbourhoods(rows)
-        self.mean = float(weighted_mean(found.record_values[found.neighbours[:, 0]], rows.weights))
-
-        def extremes(piece: slice) -> Array:
-            scaled = self._displacements(found, piece)[0] / self.place_scale[:, None, None]
-            squares = np.einsum("cnr,cnr->nr", scaled, scaled)
-            return np.array([np.where(squares > 0, squares, np.inf).min(axis=0), squares.max(axis=0)])
-
-        squares = np.concatenate(list(in_order(extremes, pieces)), axis=1)
-        apart = squares[1] > 0
-        if not apart.any() and self.fixed is None:
-            raise InputError("Every row's neighbours are at its own place, so there is no bandwidth to learn.")
-        near, far = weighted_mean(np.log(squares[:, apart]) / 2, rows.weights[apart]) if apart.any() else (0, 0)
-        self.typical, self.log_reach = self.place_scale * np.exp((near + far) / 2), float(far - near) / 2
-        self.varying.learn(rows)
-        matrix = self.varying.matrix(rows)
-        for name, values in zip(self.varying.covariates, matrix):
-            if is_constant(values):
-                raise InputError(f"'{name}' is constant on the training rows, so the bandwidth cannot vary with it.")
-        self.centre, self.scale = weighted_mean(matrix, rows.weights), weighted_spread(matrix, rows.weights)
-
-    @property
-    def kernel(self) -> Isotropic:
-        return SHAPES[self.shape](self.over, self.typical)
-
-    def own_parameters(self) -> Coefficients:
-        if self.fixed is not None:
-            return Coefficients.named([])
-        slopes = self.varying.coefficients(self.scale, LOG_BANDWIDTH_SPREAD / 2).prefixed("log_bandwidth")
-        return Coefficients.join([self.kernel.parameters(), slopes])
-
-    def bind(self, rows: Rows) -> Function:
-        found, pieces = self._neighbourhoods(rows)
-        kernel, values = self.kernel, found.record_values - self.mean
-
-        def table(piece: slice) -> Neighbourhoods:
-            displacements, _, present = self._displacements(found, piece)
-            features = kernel.features(displacements / self.typical[:, None, None])
-            return Neighbourhoods(
-                piece, values, found.neighbours[piece].T, features, None if present.all() else present
+    def checks(self, fit: TermFit, parameters: Array) -> Iterator[str]:
+        """An effect that goes against the neighbours' responses is how a fit recovers the row's own."""
+        if not self.mutual_average or fit.mean is None or not fit.p_value < _CLEAR_EFFECT:
+            return
+        covariance = partial(weighted_covariance, weights=fit.rows.weights)
+        averages = fit.z.value if fit.z and parameters is fit.parameters else self.values(fit.rows, parameters)
+        # The second factor allows for a link, or an averaged expression, that falls as the response rises.
+        if covariance(averages, fit.values()) * covariance(np.nan_to_num(fit.rows.numbers(self.value)), fit.mean) < 0:
+            yield (
+                f"the effect goes against the neighbours' {self.value}, which is how a fit recovers each row's own "
+                "response from an average that leaves it out. Then the spread, intervals, p-values and AIC are far too "
+                "good, and only test rows tell the truth; try a small `start` or fewer `neighbours`, set `before`, "
+                "or drop the term"
             )
 
-        tables = list(in_order(table, pieces))
-        if self.fixed is not None:
-            given = kernel.multipliers(Parameters(kernel.at(np.array(self.fixed))))
-            average = softmax_average(tables, [Constant(each.value) for each in given])
-            return lambda _: average
-        if not self.varying.covariates:
-            return lambda own: softmax_average(tables, kernel.multipliers(own))
-        covariates = (self.varying.matrix(rows) - self.centre[:, None]) / self.scale[:, None]
-        design = np.vstack([np.ones(len(rows)), covariates])
+    def axis(self, rows: Rows) -> Axis:
+        return axis_of(self.value, rows, self.label)
 
-        def varying(own: Parameters) -> Node:
-            return softmax_average(tables, [precision_of(combine(own, design))])
+    def own_panels(self, learnt: Learnt) -> list[Panel]:
+        return kernel_panels(self, learnt)
 
-        return varying
-
-    @property
-    def origin(self) -> float:
-        return self.mean
-
-    def own_candidates(self, rng: np.random.Generator) -> Array:
-        """From below the distance to the nearest neighbour to that of the farthest."""
-        if self.fixed is not None:
-            return np.zeros((1, 0))
-        logs = 0.6 * np.arange(np.floor(-(self.log_reach + 0.7) / 0.6), np.ceil(self.log_reach / 0.6) + 1)
-        if self.is_mutual and self.neighbours is None:
-            logs = logs[logs <= max(self.log_reach + np.log(_WIDEST_MUTUAL), 0)]
-        logs = logs[np.argsort(np.abs(logs), kind="stable")]
-        return np.pad(self.kernel.candidates(logs), ((0, 0), (0, len(self.scale))))
-
-    def own_start(self) -> Array | None:
-        return None if self.start is None else np.pad(self.kernel.at(np.array(self.start)), (0, len(self.scale)))
-
-    def own_quantities(self, own: Parameters) -> list[Quantity]:
-        shape = len(own) - len(self.scale)
-        slopes = self.varying.quantities(own[shape:], self.scale, np.zeros(0))
-        named = [Quantity([f"log_bandwidth.{name}" for name in each.names], each.node) for each in slopes]
-        return self.kernel.quantities(own[:shape]) + named
+    def effect_panels(
+        self, learnt: Learnt, curves: list[Panel], centre: float, effect: Callable[[], Array]
+    ) -> list[Panel]:
+        maps = effect_maps(self, learnt, effect(), curves[0].y) if len(self.over) == 2 else []
+        if self.value == learnt.training.response and curves[0].y.label == f"effect on {self.value}":
+            curves = [with_unit_slope(panel, centre) if not panel.legend else panel for panel in curves]
+        return [*curves, *maps]

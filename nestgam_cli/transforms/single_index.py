@@ -5,6 +5,7 @@ compares their weights. Free weights are pinned so that the index has unit varia
 variance moves with its parameters, so in that rule it counts as standardised and uncorrelated.
 """
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,6 +15,8 @@ from annotated_types import Ge, MinLen
 
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array, is_constant, psd_root, weighted_mean, weighted_spread
+from nestgam_cli.effects import Axis, Learnt, Panel, interval_panel
+from nestgam_cli.effects.panel import taken
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin, fixed_lambdas
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.graph import Constant, Node, Parameters, apply, combine, take
@@ -22,6 +25,8 @@ from nestgam_cli.rows import Rows
 from nestgam_cli.transforms import index_weights
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
 from nestgam_cli.transforms.entries import Entries, largest_weights, refuse_inner_terms
+
+_FEWEST_FOR_A_LINE = 8
 
 Weights = list[float] | dict[str, float]
 
@@ -290,6 +295,43 @@ class SingleIndex(Transformation):
         else:
             self.sign *= sign
         return sign
+
+    def may_reach_bound(self, parameter: str) -> bool:
+        return "log_weight." in parameter or "atanh_ratio." in parameter or super().may_reach_bound(parameter)
+
+    def own_panels(self, learnt: Learnt) -> list[Panel]:
+        panels = [self._weights_panel(learnt)] if self.entries.covariates else []
+        for (name, term), span in zip(self.entries.terms.items(), self.entries.term_spans):
+            for panel in term.panels(learnt.effect(span, self.scale[span], Axis("part of the index")), learnt.rows):
+                panels.append(replace(panel, name=f"{name}-{panel.name}", title=f"Inside the index: {name}"))
+        return panels
+
+    def _weights_panel(self, learnt: Learnt) -> Panel:
+        names, is_average = list(self.entries.covariates), self.constraint == "positive"
+        table = taken(self.own_results(learnt), slice(len(names)))
+        note = "They sum to one." if is_average else "Scaled so that the index has unit variance."
+        if self.fixed is not None:
+            unknown, note = np.nan * self.fixed, "Fixed."
+            table = {"name": np.array(names), "estimate": self.fixed, "lower": unknown, "upper": unknown}
+        note += f" Each entry is multiplied by {self.times}." * bool(self.times)
+        axis, title = Axis("weight" if is_average else "weight, per unit of the entry"), "Weights of the index"
+        is_tied = self.constraint == "decaying" or (
+            self.penalty_root is not None and len(self.penalty_root) < len(names)
+        )
+        if len(names) >= _FEWEST_FOR_A_LINE and (is_tied or all("lag" in name.lower() for name in names)):
+            x, along = _positions(names)
+            return Panel("weights", "curve", title, table | {"x": x}, along, axis, note, reference=0.0)
+        return interval_panel("weights", title, table, axis, "entry", note)
+
+
+def _positions(names: list[str]) -> tuple[Array, Axis]:
+    """Where entries stand along a line: at the numbers in their names, if those rise."""
+    found = [each for name in names if (each := re.fullmatch(r"(.*?)(\d+(?:\.\d+)?)(\D*)", name))]
+    numbers, ends = np.array([float(each[2]) for each in found]), f"{names[0]} … {names[-1]}"
+    if len(found) == len(names) and len({(each[1], each[3]) for each in found}) == 1 and (np.diff(numbers) > 0).all():
+        unit = {"h": "hours", "min": "minutes", "s": "seconds"}.get(found[0][3])
+        return numbers, Axis(f"lag in {unit} ({ends})" if unit else ends)
+    return np.arange(1.0, len(names) + 1), Axis(f"position among {ends}")
 
 
 def _in_order(given: Weights | None, names: list[str], key: str) -> Array | None:

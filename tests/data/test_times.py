@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from nestgam_cli.data.times import describe_duration, duration, instant, instants, usual_step
+from nestgam_cli.data.times import duration, instant, instants, usual_step
 from nestgam_cli.errors import InputError
+from nestgam_cli.support.formatting import describe_duration
 
 SUMMER = datetime(2018, 7, 1, tzinfo=UTC).timestamp()
 LONDON = pd.Series(pd.to_datetime(["2018-07-01 01:00", None]).tz_localize("Europe/London"))

@@ -27,7 +27,7 @@ def test_a_command_that_fails_is_not_timed():
 def test_rows_beyond_the_memory_budget_give_the_same_fit(tmp_path, monkeypatch):
     spec = simulated.three_transformations(tmp_path, 3000)
     whole = nestgam_cli.fit(spec)
-    monkeypatch.setattr("nestgam_cli.model.assemble.DESIGN_BUDGET", 0)
+    monkeypatch.setattr("nestgam_cli.model.memory.DESIGN_BUDGET", 0)
     monkeypatch.setattr("nestgam_cli.engine.point._RETAINED_ROWS", 0)
     monkeypatch.setattr("nestgam_cli.model.train._MANY_ROWS", 2000)
     monkeypatch.setattr("nestgam_cli.model.train._SAMPLE_ROWS", 1500)

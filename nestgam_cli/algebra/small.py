@@ -1,14 +1,15 @@
-"""Dense algebra on the coefficients' Hessian."""
+"""Factorisations and steps on plain arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
+from nestgam_cli.arrays import NONE, Array
 from nestgam_cli.support.parallel import blas_threads
 
-_NONE = np.zeros(0, dtype=int)
+COUPLINGS = (0.5, 0.0)  # to which the blocks between predictors are damped in turn, to make a matrix definite
+LEAST_INFORMATION = 1e-2  # on a standardised coefficient, below which a direction is not tested
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Cholesky:
     scale: Array
 
     @classmethod
-    def of(cls, matrix: Array, without: Array = _NONE) -> "Cholesky | None":
+    def of(cls, matrix: Array, without: Array = NONE) -> "Cholesky | None":
         """None if the matrix is not positive definite."""
         from scipy.linalg.lapack import dpotrf
 
@@ -39,7 +40,7 @@ class Cholesky:
         return None if failed or not np.isfinite(np.diag(lower)).all() else cls(lower, scale)
 
     @classmethod
-    def repaired(cls, matrix: Array, groups: Sequence[int] | Array = (), without: Array = _NONE) -> "Cholesky":
+    def repaired(cls, matrix: Array, groups: Sequence[int] | Array = (), without: Array = NONE) -> "Cholesky":
         """The factor of the matrix or, if it is indefinite, of a definite one near it.
 
         First the blocks between different `groups` (predictors) are damped, which is the usual
@@ -49,7 +50,7 @@ class Cholesky:
             return factor
         if len(groups):
             within = np.equal.outer(groups, groups)
-            for coupling in (0.5, 0.0):
+            for coupling in COUPLINGS:
                 if factor := cls.of(np.where(within, matrix, coupling * matrix), without):
                     return factor
         size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-8))
@@ -111,6 +112,13 @@ def trust_region_step(hessian: Array, gradient: Array, radius: float) -> Array:
         shift += (length / radius - 1) * length**2 / (step @ (step / (values + shift)))
         step = along / (values + shift)
     return vectors @ step
+
+
+def chi_square(score: Array, information: Array, tolerance: float = 1e-6) -> tuple[float, int]:
+    """The score statistic and its degrees of freedom, less the directions that other terms explain."""
+    values, vectors = np.linalg.eigh(information)
+    kept = values > max(tolerance * values[-1], LEAST_INFORMATION)
+    return float(np.sum((vectors[:, kept].T @ score) ** 2 / values[kept])), int(kept.sum())
 
 
 def dependent_columns(gram: Array, tolerance: float = 1e-10) -> list[int]:

@@ -1,24 +1,17 @@
 """Tables of smooths of several covariates, on grids that leave out the places far from any training row."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.rows import TableRows
-from nestgam_cli.report.curves import covariate_axis, curve_panels, training_range
-from nestgam_cli.report.effect import Effect
-from nestgam_cli.report.panel import Axis, Panel
-from nestgam_cli.report.sample import shown
-from nestgam_cli.report.text import number
-from nestgam_cli.terms.distributed_lag import DistributedLag
-from nestgam_cli.terms.smooth import Smooth
-from nestgam_cli.terms.spline import Spline
+from nestgam_cli.effects.curves import Copies
+from nestgam_cli.effects.panel import Axis, Panel, shown
+from nestgam_cli.support.formatting import number
 
-_SIDE = 100
+GRID_SIDE = 100
 _MOST_MAPS = 12
 _SLICES = (0.1, 0.5, 0.9)
 
@@ -57,27 +50,26 @@ def _written(value: float, axis: Axis) -> str:
     return str(shown(np.array(value), axis))[:10] if axis.is_date else number(value, 3)
 
 
-def surface_panels(term: Spline, effect: Effect, rows: TableRows) -> list[Panel]:
-    x, by = term.inputs(rows), term.by
-    axes = [covariate_axis(each, rows) for each in term.arguments]
-    limits = np.array([training_range(each, values) for each, values in zip(term.arguments[:2], x.T)])
-    grid = np.array(np.meshgrid(*(np.linspace(low, high, _SIDE) for low, high in limits))).reshape(2, -1).T
-    codes = by.factor.codes(rows) if by and by.factor is not None else np.zeros(len(x), dtype=int)
-    aspect = map_aspect(*limits) if isinstance(term, Smooth) else None
+def surface_panels(
+    copies: Copies, columns: Callable[[Array], Array], x: Array, limits: Array, axes: list[Axis], is_map: bool
+) -> list[Panel]:
+    """`x` is (rows, covariates), and `limits` are the first two's. A map's coordinates share their unit."""
+    grid = np.array(np.meshgrid(*(np.linspace(low, high, GRID_SIDE) for low, high in limits))).reshape(2, -1).T
+    codes = np.zeros(len(x), dtype=int) if copies.codes is None else copies.codes
+    aspect, effect = map_aspect(*limits) if is_map else None, copies.effects[0]
 
     def maps() -> Iterator[Panel]:
-        for code, (level, own) in enumerate(effect.copies(by)):
+        for code, (level, own) in enumerate(zip(copies.levels, copies.effects)):
             for words, held, data in _slices(x[codes == code] if (codes == code).any() else x, axes):
                 points = grid[_near(grid, data[:, :2], limits)]
-                columns = term.columns_at(np.column_stack([points, np.tile(held, (len(points), 1))]))
                 table = {"x": shown(points[:, 0], axes[0]), "y": shown(points[:, 1], axes[1])}
-                table |= own.at(columns(slice(0, len(points))))
-                where = ", ".join(filter(None, [f"{by.expression} = {level}" if by and level else "", words]))
+                table |= own.at(columns(np.column_stack([points, np.tile(held, (len(points), 1))])))
+                where = ", ".join(filter(None, [f"{copies.by} = {level}" if level else "", words]))
                 yield Panel(
                     "map",
                     "surface",
                     f"Effect of {axes[0].label} and {axes[1].label}" + (f", at {where}" if where else ""),
-                    pd.DataFrame(table),
+                    table,
                     axes[0],
                     axes[1],
                     "Not drawn far from the training rows.",
@@ -92,7 +84,7 @@ def surface_panels(term: Spline, effect: Effect, rows: TableRows) -> list[Panel]
         panels = [*panels[: _MOST_MAPS - 1], replace(panels[_MOST_MAPS - 1], note=note)]
     if len(panels) > 1 or effect.inverse:
         return _with_shared_colours(panels)
-    errors = panels[0].table[["x", "y", "se"]].rename(columns={"se": "estimate"})
+    errors = {"x": panels[0].table["x"], "y": panels[0].table["y"], "estimate": panels[0].table["se"]}
     colour = Axis("standard error")
     title = f"Standard error of the {effect.axis.label}"
     return [*panels, replace(panels[0], name="se", title=title, table=errors, colour=colour, reference=None, note="")]
@@ -101,33 +93,3 @@ def surface_panels(term: Spline, effect: Effect, rows: TableRows) -> list[Panel]
 def _with_shared_colours(panels: list[Panel]) -> list[Panel]:
     low, high = np.quantile(np.concatenate([panel.table["estimate"] for panel in panels]), [0.002, 0.998])
     return [replace(panel, limits=(low, high)) for panel in panels]
-
-
-def lag_panels(term: DistributedLag, effect: Effect, rows: TableRows) -> list[Panel]:
-    """A function of the lag alone sums to a constant, so the surface is known only against a reference value."""
-    x, lags = term.inputs(rows), term.positions
-    ranges = np.array([training_range(each, values) for each, values in zip(term.arguments, x.T)])
-    limits, median = (ranges.min(), ranges.max()), float(np.median(x))
-    values, positions = (each.ravel() for each in np.meshgrid(np.linspace(*limits, _SIDE), lags))
-    assert term.basis is not None
-    evaluate = term.basis.evaluator(term.mix)
-    columns = evaluate(np.c_[values, positions]) - evaluate(np.c_[np.full(len(values), median), positions])
-    names = np.repeat([each.label for each in term.arguments], _SIDE)
-    axis = Axis(f"value of {names[0]} … {names[-1]}")
-    surface = Panel(
-        "surface",
-        "surface",
-        "Effect of each value at each lag",
-        pd.DataFrame({"x": values, "y": positions, "name": names, **effect.at(columns)}),
-        axis,
-        Axis(f"lag (1 is {names[0]})"),
-        f"Against the median value, {number(median)}, at the same lag.",
-        effect.axis,
-        reference=effect.neutral,
-    )
-
-    def held(grid: Array) -> Array:
-        return term.columns_at(np.tile(grid[:, None], len(lags)))(slice(0, len(grid)))
-
-    title = "Effect of a value held over all the lags"
-    return [surface, *curve_panels("total", title, effect, held, x[:, 0], limits, axis)]
