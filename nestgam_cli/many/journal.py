@@ -8,12 +8,10 @@ Hidden siblings of the destination, besides those of `store.atomic`:
 A part counts once its record is there and its files match the record's checksums.
 """
 
-import errno
 import hashlib
 import json
 import os
 import shutil
-import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -47,11 +45,10 @@ class Journal:
         folder = self._folder / key
         checksums = {name: zlib.crc32(content) for name, content in part.files.items()}
         record = {"status": part.status, "message": part.message, "figures": part.figures, "warnings": part.warnings}
+        contents = part.files | {_RECORD: json.dumps(record | {"checksums": checksums}).encode()}
         with reported(self._destination):
             shutil.rmtree(folder, ignore_errors=True)
-            for name, content in (
-                part.files | {_RECORD: json.dumps(record | {"checksums": checksums}).encode()}
-            ).items():
+            for name, content in contents.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(content)
             flush_tree(folder)
@@ -76,7 +73,11 @@ def open_journal(destination: Path, job: Mapping[str, Any]) -> Iterator[Journal]
     with ExitStack() as stack:
         with reported(destination):
             target.parent.mkdir(parents=True, exist_ok=True)
-            _lock(stack, destination, sibling(target, "job"))
+            try:
+                stack.enter_context(locked(sibling(target, "job"), _LOCK_PATIENCE_SECONDS))
+            except TimeoutError:
+                message = f"Another job is writing {destination}. Wait for it to end, or choose another --out."
+                raise InputError(message) from None
             others = [each for each in folder.parent.glob("*") if each != folder]
             for other in others:
                 shutil.rmtree(other, ignore_errors=True)
@@ -85,21 +86,6 @@ def open_journal(destination: Path, job: Mapping[str, Any]) -> Iterator[Journal]
         finally:
             with suppress(OSError):
                 folder.parent.rmdir()  # if it is empty
-
-
-def _lock(stack: ExitStack, destination: Path, file: Path) -> None:
-    deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
-    while True:
-        try:
-            stack.enter_context(locked(file, wait=False))
-            return
-        except OSError as error:
-            if error.errno != errno.EBUSY:  # perhaps a file system without locks, which a patient lock allows
-                stack.enter_context(locked(file))
-                return
-        if time.monotonic() > deadline:
-            raise InputError(f"Another job is writing {destination}. Wait for it to end, or choose another --out.")
-        time.sleep(0.05)
 
 
 def _link(source: str, copy: str) -> None:

@@ -171,5 +171,5 @@ def _remove_leftovers(target: Path) -> None:
         if name.startswith(prefix) and name.endswith((".new", ".owner"))
     }
     for token in tokens:
-        with suppress(OSError), locked(sibling(target, f"{token}.owner"), wait=False):
+        with suppress(OSError), locked(sibling(target, f"{token}.owner"), patience=0, required=True):
             shutil.rmtree(sibling(target, f"{token}.new"), ignore_errors=True)

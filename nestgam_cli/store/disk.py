@@ -3,7 +3,6 @@
 import errno
 import os
 import sys
-import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -66,53 +65,27 @@ def flush(path: Path) -> None:
 
 
 @contextmanager
-def locked(file: Path, wait: bool = True) -> Iterator[None]:
-    """Hold a lock that the system releases if the process dies. Its file is removed afterwards."""
-    deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
-    while (descriptor := _acquire(file, required=not wait)) is None:
-        if not wait or time.monotonic() > deadline:
-            raise OSError(errno.EBUSY, f"another process holds the lock {file}")
-        time.sleep(0.01)
+def locked(file: Path, patience: float = _LOCK_PATIENCE_SECONDS, required: bool = False) -> Iterator[None]:
+    """Hold a lock that the system releases if the process dies. Its file is removed afterwards.
+
+    Raises TimeoutError after `patience` seconds. Some network file systems have no locks: unless one is
+    `required`, the block then runs without, and renames still keep each run whole.
+    """
+    from filelock import FileLock, Timeout
+
+    # A soft lock is only a file, which would outlive a writer that was killed on another machine.
+    lock = FileLock(file, patience, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise TimeoutError(f"another process holds the lock {file}") from None
+    except OSError as error:
+        if required or error.errno not in {errno.ENOLCK, *NOT_SUPPORTED}:
+            raise
     try:
         yield
     finally:
-        # POSIX must remove the file before it lets go; Windows cannot remove one that is open.
+        # Before letting go, so that a waiter finds its file gone and opens a new one. On Windows, `release` does it.
         with suppress(OSError):
             file.unlink()
-        os.close(descriptor)
-        if sys.platform == "win32":
-            with suppress(OSError):
-                file.unlink()
-
-
-def _acquire(file: Path, required: bool) -> int | None:
-    """The locked descriptor, or None if another process has the lock."""
-    descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            # Some network file systems have no locks. Renames still keep each run whole there.
-            if required or error.errno not in {errno.ENOLCK, *NOT_SUPPORTED}:
-                raise
-        # The last holder may have removed the file since we opened it.
-        if os.path.samestat(os.fstat(descriptor), file.stat()):
-            return descriptor
-    except (BlockingIOError, PermissionError, FileNotFoundError):
-        pass
-    except BaseException:
-        os.close(descriptor)
-        raise
-    os.close(descriptor)
-    return None
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock.release()

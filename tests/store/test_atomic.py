@@ -10,7 +10,7 @@ import pytest
 from nestgam_cli.errors import InputError
 from nestgam_cli.store import atomic
 from nestgam_cli.store.atomic import check_destination, recover, replacing
-from nestgam_cli.store.disk import sibling
+from nestgam_cli.store.disk import locked, sibling
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and links")
 
@@ -21,7 +21,8 @@ WRITER = """
 import os, signal, sys
 from nestgam_cli.errors import InputError
 from nestgam_cli.store import atomic
-import ctypes, fcntl, tempfile
+import ctypes, tempfile
+from filelock import FileLock
 
 path, label, swap, stop, how = sys.argv[1:]
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -54,7 +55,7 @@ os._exit(0)
 
 def writer(path, label, swap="exchange", stop=-1, how="race"):
     command = [sys.executable, "-S", "-c", WRITER, str(path), label, swap, str(stop), how]
-    environment = {**os.environ, "PYTHONPATH": str(Path(atomic.__file__).parents[2])}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(Path(atomic.__file__).parents[2]), *sys.path])}
     pipe = subprocess.PIPE
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, env=environment)
 
@@ -179,7 +180,7 @@ def test_a_run_that_stands_aside_is_still_protected(tmp_path):
     assert label_of(run) == "earlier"
 
 
-@pytest.mark.parametrize(("call", "failing"), [("mkdir", 2), ("mkdir", 3), ("fsync", 1), ("rename", 2)])
+@pytest.mark.parametrize(("call", "failing"), [("mkdir", 3), ("mkdir", 4), ("fsync", 1), ("rename", 2)])
 def test_a_full_disk_leaves_the_earlier_run(tmp_path, monkeypatch, call, failing):
     run, real, calls = tmp_path / "run", getattr(os, call), []
     write(run, "earlier")
@@ -219,3 +220,47 @@ def test_a_living_writers_draft_is_not_taken_for_a_leftover(tmp_path, swap):
         fill(draft, "slow")
         write(run, "quick")
     assert label_of(run) == "slow"
+
+
+def test_a_lock_excludes_though_each_holder_removes_its_file(tmp_path):
+    script = """
+import sys
+from pathlib import Path
+from nestgam_cli.store.disk import locked
+
+count = Path(sys.argv[1])
+for _ in range(200):
+    with locked(count.with_name("lock")):
+        count.write_text(str(int(count.read_text()) + 1))
+"""
+    (count := tmp_path / "count").write_text("0")
+    children = [subprocess.Popen([sys.executable, "-c", script, count]) for _ in range(3)]
+    assert [child.wait() for child in children] == [0, 0, 0]
+    assert (count.read_text(), os.listdir(tmp_path)) == ("600", ["count"])
+
+
+def test_a_lock_whose_file_was_removed_meanwhile_is_taken_afresh(tmp_path, monkeypatch):
+    import fcntl
+
+    file, flock = tmp_path / "lock", fcntl.flock
+
+    def after_the_last_holder_left(*arguments):
+        monkeypatch.undo()
+        file.unlink()
+        flock(*arguments)
+
+    monkeypatch.setattr(fcntl, "flock", after_the_last_holder_left)
+    with locked(file), pytest.raises(TimeoutError, match="another process"), locked(file, patience=0):
+        pass
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
+def test_without_locks_a_run_is_written_and_no_draft_is_taken_for_a_leftover(tmp_path, monkeypatch, code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with replacing(run := tmp_path / "run", True, is_run) as draft:
+        fill(draft, "slow")
+        write(run, "quick")
+    assert (label_of(run), os.listdir(tmp_path)) == ("slow", ["run"])
