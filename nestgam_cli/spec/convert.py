@@ -9,7 +9,7 @@ from typing import Any
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import TermOptions
 from nestgam_cli.spec import hints
-from nestgam_cli.spec.nodes import Faults, Key, Node
+from nestgam_cli.spec.nodes import Key, SpecFaults, SpecNode
 from nestgam_cli.spec.scalars import RefusedError, WrongKindError, noun_of, read_scalar, validated, words_of
 from nestgam_cli.spec.shapes import (
     Field,
@@ -30,15 +30,15 @@ FAILED: Any = object()
 class Converter:
     """`readers` take over the records that need more than their annotations say."""
 
-    def __init__(self, faults: Faults, readers: dict[type, Callable[["Converter", Node, Key], Any]]) -> None:
+    def __init__(self, faults: SpecFaults, readers: dict[type, Callable[["Converter", SpecNode, Key], Any]]) -> None:
         self.faults, self.readers = faults, readers
         self.enclosing: list[tuple[Key, dict[str, Field]]] = []
 
-    def refuse(self, node: Node, key: Key, message: str) -> Any:
+    def refuse(self, node: SpecNode, key: Key, message: str) -> Any:
         self.faults.add(node.locate(()), key, message)
         return FAILED
 
-    def value(self, annotation: Any, node: Node, key: Key, siblings: Iterable[str] = ()) -> Any:
+    def value(self, annotation: Any, node: SpecNode, key: Key, siblings: Iterable[str] = ()) -> Any:
         shapes = shapes_of(annotation)
         node = expand_shorthand(shapes, node)
         if isinstance(node.value, str):
@@ -58,7 +58,7 @@ class Converter:
         values = [self.value(annotations[i], item, (*key, str(i))) for i, item in enumerate(items)]
         return self.listed(shape, values, node, key)
 
-    def listed(self, shape: Shape, values: list[Any], node: Node, key: Key) -> Any:
+    def listed(self, shape: Shape, values: list[Any], node: SpecNode, key: Key) -> Any:
         if _any_failed(values):
             return FAILED
         try:
@@ -66,11 +66,11 @@ class Converter:
         except RefusedError as error:
             return self.refuse(node, key, str(error))
 
-    def alone(self, shapes: list[Shape], node: Node, key: Key) -> Any:
+    def alone(self, shapes: list[Shape], node: SpecNode, key: Key) -> Any:
         shape = next(shape for shape in shapes if lone_shapes([shape]))
         return self.listed(shape, [self.value(shape.items[0], node, key)], node, key)
 
-    def scalar(self, shapes: list[Shape], node: Node, key: Key) -> Any:
+    def scalar(self, shapes: list[Shape], node: SpecNode, key: Key) -> Any:
         scalars = [shape for shape in shapes if shape.form is Form.SCALAR]
         # Where both would do, 3 is a number and "3" is text.
         for shape in sorted(scalars, key=lambda shape: (shape.type is str) != node.quoted):
@@ -89,7 +89,7 @@ class Converter:
             hint = f" {hints.SPACE_AFTER_COLON}"
         return self.refuse(node, key, f"Expected {_expected(shapes)}, not '{text}'.{hint}")
 
-    def keyed(self, shapes: list[Shape], node: Node, key: Key, siblings: Iterable[str]) -> Any:
+    def keyed(self, shapes: list[Shape], node: SpecNode, key: Key, siblings: Iterable[str]) -> Any:
         for shape in shapes:
             if shape.form is Form.MAPPING:
                 return self.mapping(shape.items[0], node, key)
@@ -102,7 +102,7 @@ class Converter:
             return self.listed(shape, [self.record(record, node, key)], node, key)
         return self.record(record, node, key)
 
-    def guess(self, shapes: list[Shape], node: Node, key: Key, siblings: Iterable[str]) -> Any:
+    def guess(self, shapes: list[Shape], node: SpecNode, key: Key, siblings: Iterable[str]) -> Any:
         """The record that was probably meant, whose own check will then name the misspelt or missing key."""
         records = records_of(shapes, plug_ins=True)
         if not records:
@@ -119,7 +119,7 @@ class Converter:
         nearest = suggestion(key[-1][:100], [name for name in siblings if name != key[-1]])
         return self.refuse(node, key, message + nearest)
 
-    def mapping(self, annotation: Any, node: Node, key: Key) -> Any:
+    def mapping(self, annotation: Any, node: SpecNode, key: Key) -> Any:
         values = {}
         written = [name for name, child in node.entries.items() if not child.null]
         for name, child in node.entries.items():
@@ -135,7 +135,7 @@ class Converter:
                 values[name] = self.refuse(child, inner, message + suggestion(name[:100], written))
         return FAILED if _any_failed(values.values()) else values
 
-    def check_term_name(self, name: str, node: Node, key: Key) -> None:
+    def check_term_name(self, name: str, node: SpecNode, key: Key) -> None:
         # Accents and vowel signs that are stored as separate marks count as letters.
         mended = "".join(c if c == "-" or unicodedata.category(c)[0] in "LMN" else "_" for c in name) or "term"
         if name.casefold() == "intercept":
@@ -144,12 +144,12 @@ class Converter:
             message = f"A term's name has only letters, digits, _ and -. Did you mean '{mended}'?"
             self.faults.add(node.head, key, message)
 
-    def record(self, record: Any, node: Node, key: Key) -> Any:
+    def record(self, record: Any, node: SpecNode, key: Key) -> Any:
         if record in self.readers:
             return self.readers[record](self, node, key)
         return self.build(record, self.fields(fields_of(record), node, key), node, key)
 
-    def build(self, record: Any, values: dict[str, Any], node: Node, key: Key) -> Any:
+    def build(self, record: Any, values: dict[str, Any], node: SpecNode, key: Key) -> Any:
         if _any_failed(values.values()):
             return FAILED
         try:
@@ -157,7 +157,7 @@ class Converter:
         except InputError as error:
             return self.refuse(node, key, str(error))
 
-    def fields(self, fields: dict[str, Field], node: Node, key: Key) -> dict[str, Any]:
+    def fields(self, fields: dict[str, Field], node: SpecNode, key: Key) -> dict[str, Any]:
         """The values that were given, by field name."""
         values: dict[str, Any] = {}
         self.enclosing.append((key, fields))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nestgam_cli.spec.nodes import MAX_EXTENDS, Faults, Node, Position
+from nestgam_cli.spec.nodes import MAX_EXTENDS, Position, SpecFaults, SpecNode
 from nestgam_cli.spec.scalars import RefusedError, read_path
 from nestgam_cli.spec.shapes import Form, expand_shorthand, fields_of, identify, lone_shapes, shapes_of
 from nestgam_cli.spec.source import parse, read_file
@@ -14,7 +14,7 @@ from nestgam_cli.spec.source import parse, read_file
 _KEY_PART = r"""(?:"[^"]+"|'[^']+'|[^.="']+)"""
 
 
-def with_bases(node: Node, model: Any, faults: Faults, chain: tuple[str, ...] = ()) -> Node:
+def with_bases(node: SpecNode, model: Any, faults: SpecFaults, chain: tuple[str, ...] = ()) -> SpecNode:
     """`node` merged over all that it extends. `chain` holds the files that led here."""
     if not isinstance(node.value, dict):
         what = "This spec is empty." if node.null else "This is not a spec."
@@ -41,7 +41,7 @@ def with_bases(node: Node, model: Any, faults: Faults, chain: tuple[str, ...] = 
     return merge(base, node.holding(entries), model)
 
 
-def override(setting: str, faults: Faults) -> Node | None:
+def override(setting: str, faults: SpecFaults) -> SpecNode | None:
     """The layer for one `--set a.b=v`."""
     origin = Position(f"--set {setting}", Path.cwd())
     match = re.fullmatch(rf"({_KEY_PART}(?:\.{_KEY_PART})*)=(.*\S.*)", setting, re.DOTALL)
@@ -54,11 +54,11 @@ def override(setting: str, faults: Faults) -> Node | None:
         return None
     node = parse(match[2], origin, faults, key)
     for part in reversed(key):
-        node = Node({part: node}, origin)
+        node = SpecNode({part: node}, origin)
     return node
 
 
-def merge(base: Node, layer: Node, annotation: Any) -> Node:
+def merge(base: SpecNode, layer: SpecNode, annotation: Any) -> SpecNode:
     """Mappings of one kind merge by key; anything else is replaced.
 
     A null that removes nothing stays, so that validation can tell when its key is misspelt.

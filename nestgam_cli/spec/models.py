@@ -7,7 +7,7 @@ from annotated_types import Ge, Gt, Lt
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from nestgam_cli.options import Count, Expression, Level, Positive, TermOptions
-from nestgam_cli.spec.nodes import Node, Position, describe
+from nestgam_cli.spec.nodes import Position, SpecNode, describe
 from nestgam_cli.spec.writer import plain, to_yaml
 from nestgam_cli.tables.options import CsvOptions
 
@@ -26,7 +26,7 @@ class _Section(BaseModel):
     """The key that a lone value stands for, as in `data: FILE`."""
 
     @staticmethod
-    def variant(node: Node) -> str | None:
+    def variant(node: SpecNode) -> str | None:
         """Which of several kinds a layer says this is, if it says. Another kind replaces it whole."""
         return None
 
@@ -62,7 +62,7 @@ class SplitSpec(_Section):
     seed: Seed = Field(0, description="The seed of a split by fraction.")
 
     @staticmethod
-    def variant(node: Node) -> str | None:
+    def variant(node: SpecNode) -> str | None:
         given = (key for key, child in node.entries.items() if not child.null)
         return next((key for key in given if key in ("test", "fraction")), None)
 
@@ -78,7 +78,7 @@ class FamilySpec(_Section):
     """The family's own keys, which a spec writes beside `name`."""
 
     @staticmethod
-    def variant(node: Node) -> str | None:
+    def variant(node: SpecNode) -> str | None:
         name = node.entries.get("name")
         return None if name is None or name.null else str(name.value)
 
@@ -110,7 +110,7 @@ class Spec(_Section):
     )
     fit: FitSpec = Field(default_factory=FitSpec.model_construct, description="Settings of the optimizer.")
     name: str = Field("model", exclude=True)
-    _written: Node = PrivateAttr(Node("", Position("spec", Path())))
+    _written: SpecNode = PrivateAttr(SpecNode("", Position("spec", Path())))
 
     def fault(self, key: tuple[str, ...], message: str) -> str:
         """`message` with the file, line and column of `key`, or of its nearest ancestor that was written."""

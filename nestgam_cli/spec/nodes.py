@@ -29,15 +29,15 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Node:
-    value: "dict[str, Node] | list[Node] | str"
+class SpecNode:
+    value: "dict[str, SpecNode] | list[SpecNode] | str"
     at: Position
     key_at: Position | None = None
     null: bool = False  # in a list, the word `null` is only text, so `value` keeps it
     quoted: bool = False
 
     @property
-    def entries(self) -> dict[str, "Node"]:
+    def entries(self) -> dict[str, "SpecNode"]:
         """The entries of a mapping; anything else has none."""
         return self.value if isinstance(self.value, dict) else {}
 
@@ -46,7 +46,7 @@ class Node:
         """Where to point for a fault of the whole entry."""
         return self.key_at or self.at
 
-    def holding(self, value: "dict[str, Node] | list[Node] | str") -> "Node":
+    def holding(self, value: "dict[str, SpecNode] | list[SpecNode] | str") -> "SpecNode":
         return replace(self, value=value, null=False)
 
     def locate(self, key: Key) -> Position:
@@ -82,7 +82,7 @@ def _printable(text: str) -> str:
 
 
 @dataclass
-class Faults:
+class SpecFaults:
     """Everything found wrong so far, to be raised together."""
 
     found: list[tuple[Position, Key, str]] = field(default_factory=list)

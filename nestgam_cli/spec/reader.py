@@ -10,7 +10,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.spec.convert import Converter
 from nestgam_cli.spec.layers import merge, override, with_bases
 from nestgam_cli.spec.models import Spec
-from nestgam_cli.spec.nodes import Faults, Node, Position
+from nestgam_cli.spec.nodes import Position, SpecFaults, SpecNode
 from nestgam_cli.spec.salvage import sound_part
 from nestgam_cli.spec.sections import READERS
 from nestgam_cli.spec.source import from_python, read_file
@@ -34,11 +34,11 @@ def salvage_spec(
     source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence[str] = ()
 ) -> tuple[Spec | None, InputError | None]:
     """The spec and no error; or its faults, with what is left without them if that can be tried on the data."""
-    faults = Faults()
+    faults = SpecFaults()
     name, base = _base(source, faults)
     layers = [layer for setting in overrides if (layer := override(setting, faults))]
 
-    def overridden(node: Node) -> Node:
+    def overridden(node: SpecNode) -> SpecNode:
         return reduce(lambda below, above: merge(below, above, Spec), layers, node)
 
     written = overridden(base)
@@ -50,7 +50,7 @@ def salvage_spec(
     return spec, None
 
 
-def _base(source: Path | str | Mapping[str, Any] | Spec, faults: Faults) -> tuple[str, Node]:
+def _base(source: Path | str | Mapping[str, Any] | Spec, faults: SpecFaults) -> tuple[str, SpecNode]:
     if isinstance(source, Spec):
         return source.name, from_python(source.resolved(), Position("spec", Path.cwd()), faults)
     if isinstance(source, Mapping):

@@ -3,16 +3,16 @@
 from nestgam_cli.errors import InputError
 from nestgam_cli.spec.convert import Converter
 from nestgam_cli.spec.models import Spec
-from nestgam_cli.spec.nodes import Faults, Key, Node
+from nestgam_cli.spec.nodes import Key, SpecFaults, SpecNode
 from nestgam_cli.spec.sections import READERS
 
 _ROUNDS = 6
 
 
-def sound_part(node: Node) -> Spec | None:
+def sound_part(node: SpecNode) -> Spec | None:
     """Misspelt keys are respelt and other faulty ones removed. None if that would change how the data is read."""
     for _ in range(_ROUNDS):
-        faults = Faults()
+        faults = SpecFaults()
         try:
             spec = Converter(faults, READERS).value(Spec, node, ())
         except InputError:
@@ -28,7 +28,7 @@ def sound_part(node: Node) -> Spec | None:
     return None
 
 
-def _mended(node: Node, key: Key, meant: str | None) -> Node:
+def _mended(node: SpecNode, key: Key, meant: str | None) -> SpecNode:
     """The entry at `key` renamed to `meant`, or else removed: a whole list for a fault in one of its items."""
     entries, name = dict(node.entries), key[0]
     if name not in entries:

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from nestgam_cli.data.times import duration
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import Role
-from nestgam_cli.spec.nodes import Node
+from nestgam_cli.spec.nodes import SpecNode
 from nestgam_cli.spec.shapes import Shape
 
 _NOUNS = {bool: "true or false", int: "a whole number", float: "a number", Path: "the path of a file"}
@@ -38,7 +38,7 @@ def noun_of(shape: Shape) -> str:
     return roles[0] if roles else _NOUNS.get(shape.type, "text")
 
 
-def read_scalar(shape: Shape, node: Node) -> Any:
+def read_scalar(shape: Shape, node: SpecNode) -> Any:
     text = str(node.value)
     if words := words_of(shape):
         if text not in words:

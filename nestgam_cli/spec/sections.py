@@ -8,11 +8,11 @@ from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import FAMILIES, make_family
 from nestgam_cli.spec.convert import FAILED, Converter
 from nestgam_cli.spec.models import DataSpec, FamilySpec, Spec, SplitSpec, TableSpec
-from nestgam_cli.spec.nodes import Key, Node
+from nestgam_cli.spec.nodes import Key, SpecNode
 from nestgam_cli.spec.shapes import expand_shorthand, fields_of, shapes_of
 
 
-def _spec(converter: Converter, node: Node, key: Key) -> Any:
+def _spec(converter: Converter, node: SpecNode, key: Key) -> Any:
     values = converter.fields(fields_of(Spec), node, key)
     family = values.get("family", FamilySpec.model_construct())
     if family is not FAILED:
@@ -33,7 +33,7 @@ def _spec(converter: Converter, node: Node, key: Key) -> Any:
     return converter.build(Spec, values, node, key)
 
 
-def _family(converter: Converter, node: Node, key: Key) -> Any:
+def _family(converter: Converter, node: SpecNode, key: Key) -> Any:
     name = node.entries.get("name")
     try:
         written = name.value if name and isinstance(name.value, str) and not name.null else "gaussian"
@@ -56,7 +56,7 @@ def _family(converter: Converter, node: Node, key: Key) -> Any:
     return converter.build(FamilySpec, {**values, "options": options}, node, key)
 
 
-def _split(converter: Converter, node: Node, key: Key) -> Any:
+def _split(converter: Converter, node: SpecNode, key: Key) -> Any:
     values = converter.fields(fields_of(SplitSpec), node, key)
     if ("test" in values) == ("fraction" in values) and FAILED not in values.values():
         message = "A split has either 'test' (a condition on the rows) or 'fraction' (with a 'seed')."
@@ -64,14 +64,14 @@ def _split(converter: Converter, node: Node, key: Key) -> Any:
     return converter.build(SplitSpec, values, node, key)
 
 
-def _table(converter: Converter, node: Node, key: Key) -> Any:
+def _table(converter: Converter, node: SpecNode, key: Key) -> Any:
     model = DataSpec if key == ("data",) else TableSpec
     if "derive" in node.entries:
         _check_derived(converter, node.entries["derive"], (*key, "derive"))
     return converter.build(model, converter.fields(fields_of(model), node, key), node, key)
 
 
-def _check_derived(converter: Converter, node: Node, key: Key) -> None:
+def _check_derived(converter: Converter, node: SpecNode, key: Key) -> None:
     uses = {name: _columns_in(child, node.entries) for name, child in node.entries.items()}
     try:
         TopologicalSorter(uses).prepare()
@@ -81,7 +81,7 @@ def _check_derived(converter: Converter, node: Node, key: Key) -> None:
         converter.faults.add(node.entries[circle[0]].at, (*key, circle[0]), message)
 
 
-def _columns_in(node: Node, derived: dict[str, Node]) -> list[str]:
+def _columns_in(node: SpecNode, derived: dict[str, SpecNode]) -> list[str]:
     if not isinstance(node.value, str):
         return []
     if node.value in derived:

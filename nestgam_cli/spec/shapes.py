@@ -15,7 +15,7 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 from pydantic import BaseModel
 
 from nestgam_cli.options import TermOptions, TransformationOptions
-from nestgam_cli.spec.nodes import Node
+from nestgam_cli.spec.nodes import SpecNode
 from nestgam_cli.support.registry import Registry
 
 
@@ -126,7 +126,7 @@ def records_of(shapes: list[Shape], plug_ins: bool) -> dict[str, Any]:
     return records
 
 
-def identify(shapes: list[Shape], node: Node) -> Any:
+def identify(shapes: list[Shape], node: SpecNode) -> Any:
     """The record that a mapping says it is, or None. Plug-ins are sought only for an unknown key."""
     if [shape.form for shape in shapes if shape.form is not Form.SCALAR] == [Form.RECORD]:
         return next(shape.type for shape in shapes if shape.form is Form.RECORD)
@@ -138,7 +138,7 @@ def identify(shapes: list[Shape], node: Node) -> Any:
     return min(named, key=lambda record: len(keys - fields_of(record).keys()), default=None)
 
 
-def expand_shorthand(shapes: list[Shape], node: Node) -> Node:
+def expand_shorthand(shapes: list[Shape], node: SpecNode) -> SpecNode:
     """`data: FILE` as `data: {path: FILE}`, and the like."""
     if isinstance(node.value, str) and not node.null:
         for shape in shapes:

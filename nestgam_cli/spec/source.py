@@ -14,7 +14,7 @@ import yaml
 
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.spec import hints
-from nestgam_cli.spec.nodes import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Faults, Key, Node, Position
+from nestgam_cli.spec.nodes import MAX_BYTES, MAX_DEPTH, MAX_VALUES, Key, Position, SpecFaults, SpecNode
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -29,7 +29,7 @@ _TOO_DEEP = f"The spec is nested more than {MAX_DEPTH} levels deep."
 _TOO_MANY = f"The spec holds more than {MAX_VALUES:,} values, counting each use of an alias."
 
 
-def read_file(path: Path, faults: Faults, named_at: Position | None = None) -> Node:
+def read_file(path: Path, faults: SpecFaults, named_at: Position | None = None) -> SpecNode:
     """`named_at` is the `extends` entry that asked for the file, if one did."""
     try:
         with path.open("rb") as file:
@@ -52,7 +52,7 @@ def _similar_file(path: Path) -> str:
         return ""
 
 
-def _decode(content: bytes, origin: Position, faults: Faults) -> str:
+def _decode(content: bytes, origin: Position, faults: SpecFaults) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -66,7 +66,7 @@ def _decode(content: bytes, origin: Position, faults: Faults) -> str:
         raise faults.fatal(at, (), message) from error
 
 
-def parse(text: str, origin: Position, faults: Faults, key: Key = ()) -> Node:
+def parse(text: str, origin: Position, faults: SpecFaults, key: Key = ()) -> SpecNode:
     """The one document in `text`. An `origin` with no line gives positions with none."""
     lines = [_tidy(line) for line in re.split("\r\n|[\n\r\x85\u2028\u2029]", text.rstrip("\x1a"))]
     composer = _Composer(lines, origin, faults)
@@ -105,10 +105,10 @@ def _spaces(run: re.Match[str]) -> str:
 
 
 class _Composer:
-    def __init__(self, lines: list[str], origin: Position, faults: Faults) -> None:
+    def __init__(self, lines: list[str], origin: Position, faults: SpecFaults) -> None:
         self.lines, self.origin, self.faults = lines, origin, faults
         self.events: Iterator[Any] = iter(())
-        self.anchors: dict[str, Node] = {}
+        self.anchors: dict[str, SpecNode] = {}
         self.values = self.letters = 0
 
     def position(self, line: int, column: int) -> Position:
@@ -120,7 +120,7 @@ class _Composer:
     def start_of(self, event: Any) -> Position:
         return self.position(event.start_mark.line, event.start_mark.column)
 
-    def document(self, key: Key) -> Node:
+    def document(self, key: Key) -> SpecNode:
         self.events = yaml.parse("\n".join(self.lines), _LOADER)
         documents = [
             self.node(next(self.events), key) for event in self.events if isinstance(event, yaml.DocumentStartEvent)
@@ -128,7 +128,7 @@ class _Composer:
         written = [node for node in documents if node.value != ""] or documents
         if len(written) > 1 and written[1].value != "":
             raise self.faults.fatal(written[1].at, key, "A file holds one spec. Remove the '---' above this.")
-        return written[0] if written else Node("", self.origin, null=True)
+        return written[0] if written else SpecNode("", self.origin, null=True)
 
     def count(self, at: Position, key: Key, text: str = "") -> None:
         self.values += 1
@@ -140,13 +140,13 @@ class _Composer:
         if self.letters > MAX_BYTES:
             raise self.faults.fatal(at, (), f"Aliases expand the spec to more than {MAX_BYTES:,} bytes.")
 
-    def recount(self, node: Node, at: Position, key: Key) -> None:
+    def recount(self, node: SpecNode, at: Position, key: Key) -> None:
         """An alias costs what it stands for, since everything later walks the expanded tree."""
         self.count(at, key, node.value if isinstance(node.value, str) else "".join(node.entries))
         for child in node.value if isinstance(node.value, list) else node.entries.values():
             self.recount(child, at, (*key, ""))
 
-    def node(self, event: Any, key: Key, in_flow: bool = False) -> Node:
+    def node(self, event: Any, key: Key, in_flow: bool = False) -> SpecNode:
         at = self.start_of(event)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -161,14 +161,14 @@ class _Composer:
         if isinstance(event, yaml.ScalarEvent):
             node = self.scalar(event, at, key, in_flow)
         elif isinstance(event, yaml.SequenceStartEvent):
-            node = Node(self.items(key, bool(event.flow_style)), at)
+            node = SpecNode(self.items(key, bool(event.flow_style)), at)
         else:
-            node = Node(self.entries(key, bool(event.flow_style)), at)
+            node = SpecNode(self.entries(key, bool(event.flow_style)), at)
         if event.anchor:
             self.anchors[event.anchor] = node
         return node
 
-    def scalar(self, event: Any, at: Position, key: Key, in_flow: bool) -> Node:
+    def scalar(self, event: Any, at: Position, key: Key, in_flow: bool) -> SpecNode:
         text, quoted = event.value, bool(event.style) or event.tag == "tag:yaml.org,2002:str"
         if not quoted and hints.CURLY_PAIR.search(text[:500]):
             self.faults.add(at, key, hints.CURLY)
@@ -177,17 +177,17 @@ class _Composer:
             raise self.faults.fatal(at, key, f"{message} {hints.QUOTE}: 'max(a, b)'.")
         if event.style in ("|", ">"):
             text = " ".join(part.strip() for part in text.strip().split("\n"))
-        return Node(text, at, null=not quoted and text in _NULLS, quoted=quoted)
+        return SpecNode(text, at, null=not quoted and text in _NULLS, quoted=quoted)
 
-    def items(self, key: Key, in_flow: bool) -> list[Node]:
-        items: list[Node] = []
+    def items(self, key: Key, in_flow: bool) -> list[SpecNode]:
+        items: list[SpecNode] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             items.append(self.node(event, (*key, str(len(items))), in_flow))
         return items
 
-    def entries(self, key: Key, in_flow: bool) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
-        inherited: dict[str, Node] = {}
+    def entries(self, key: Key, in_flow: bool) -> dict[str, SpecNode]:
+        entries: dict[str, SpecNode] = {}
+        inherited: dict[str, SpecNode] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if isinstance(event, yaml.CollectionStartEvent):
                 raise self.faults.fatal(self.start_of(event), key, "A key must be a name. Are there too many braces?")
@@ -224,24 +224,24 @@ def _without_value(name: str) -> str:
     )
 
 
-def from_python(data: Any, origin: Position, faults: Faults) -> Node:
+def from_python(data: Any, origin: Position, faults: SpecFaults) -> SpecNode:
     """Nodes for a spec given as a mapping. Its scalars become the text that YAML would hold."""
     composer = _Composer([], origin, faults)
 
-    def build(value: Any, key: Key) -> Node:
+    def build(value: Any, key: Key) -> SpecNode:
         composer.count(origin, key)
         if hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, Mapping):
-            return Node({str(name): build(item, (*key, str(name))) for name, item in value.items()}, origin)
+            return SpecNode({str(name): build(item, (*key, str(name))) for name, item in value.items()}, origin)
         if isinstance(value, list | tuple | range):
-            return Node([build(item, (*key, str(index))) for index, item in enumerate(value)], origin)
+            return SpecNode([build(item, (*key, str(index))) for index, item in enumerate(value)], origin)
         if value is None:
-            return Node("", origin, null=True)
+            return SpecNode("", origin, null=True)
         if isinstance(value, str | os.PathLike):
-            return Node(str(os.fspath(value)), origin, quoted=True)
+            return SpecNode(str(os.fspath(value)), origin, quoted=True)
         if isinstance(value, Number | date):
-            return Node(str(value), origin)
+            return SpecNode(str(value), origin)
         message = f"A spec holds text, numbers, lists and mappings, not a {type(value).__name__}."
         raise faults.fatal(origin, key, message)
 
