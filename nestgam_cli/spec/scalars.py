@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
+from nestgam_cli.bases import BASES
 from nestgam_cli.data.times import duration
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import Role
@@ -60,7 +61,7 @@ def read_scalar(shape: Shape, node: SpecNode) -> Any:
 
 def validated(kind: Any, bounds: tuple[Any, ...], value: Any) -> Any:
     try:
-        return _adapter(kind, bounds).validate_python(value)
+        return adapter(kind, bounds).validate_python(value)
     except ValidationError as error:
         first = error.errors()[0]
         if first["type"].endswith(("_parsing", "_type", "_from_float")):
@@ -70,7 +71,8 @@ def validated(kind: Any, bounds: tuple[Any, ...], value: Any) -> Any:
 
 
 @cache
-def _adapter(kind: Any, bounds: tuple[Any, ...]) -> TypeAdapter[Any]:
+def adapter(kind: Any, bounds: tuple[Any, ...]) -> TypeAdapter[Any]:
+    """Both validation and the JSON Schema ask this what a bound means."""
     return TypeAdapter(Annotated[kind, *bounds] if bounds else kind)
 
 
@@ -100,8 +102,6 @@ def _check_duration(text: str) -> None:
 
 
 def _check_basis(name: str) -> None:
-    from nestgam_cli.bases import BASES
-
     if name not in BASES.built_in() and name not in (known := BASES.all()):
         from_mgcv = {"tp": "thin_plate", "cr": "cubic", "ps": "pspline", "cc": "cyclic", "ad": "adaptive"}
         nearest = suggestion(from_mgcv.get(name, name), known)

@@ -11,14 +11,12 @@ from nestgam_cli.bases import BASES
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.options import Role, TermOptions
 from nestgam_cli.spec.models import FamilySpec, Spec
-from nestgam_cli.spec.scalars import words_of
+from nestgam_cli.spec.scalars import adapter, words_of
 from nestgam_cli.spec.shapes import Field, Form, Shape, fields_of, lone_shapes, records_of, shapes_of
 from nestgam_cli.spec.writer import plain
 
 Schema = dict[str, Any]
 
-_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-_LENGTHS = {"min_length": "minItems", "max_length": "maxItems"}
 # Editors that follow YAML 1.1 see text in 1e-3, and those that follow 1.2 see text in `yes`.
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
 _BOOLEAN_AS_TEXT = {"type": "string", "pattern": "^([Yy](es)?|[Nn]o?|[Oo](n|ff))$"}
@@ -63,15 +61,6 @@ def _links_by_parameter() -> dict[str, list[str]]:
     return {parameter: sorted(names) for parameter, names in links.items()}
 
 
-def _limits(shape: Shape, keywords: dict[str, str]) -> Schema:
-    return {
-        keyword: limit
-        for note in shape.notes
-        for attribute, keyword in keywords.items()
-        if (limit := getattr(note, attribute, None)) is not None
-    }
-
-
 class _Builder:
     def __init__(self) -> None:
         self.definitions: Schema = {}
@@ -92,7 +81,7 @@ class _Builder:
             items = [self.annotation(item, nullable=False) for item in shape.items if item is not ...]
             if shape.fixed_length:
                 return [{"type": "array", "items": items, "minItems": len(items), "maxItems": len(items)}]
-            return [{"type": "array", "items": items[0], **_limits(shape, _LENGTHS)}]
+            return [adapter(list, shape.notes).json_schema() | {"items": items[0]}]
         if shape.form is Form.MAPPING:
             mapping = {"type": "object", "additionalProperties": self.annotation(shape.items[0])}
             if shape.items[0] is TermOptions:
@@ -109,10 +98,7 @@ class _Builder:
         if Role.BASIS in shape.notes:
             return [{"enum": list(BASES.all())}]
         if shape.type in (int, float):
-            return [
-                {"type": "integer" if shape.type is int else "number", **_limits(shape, _BOUNDS)},
-                _NUMBER_AS_TEXT,
-            ]
+            return [adapter(shape.type, shape.notes).json_schema(), _NUMBER_AS_TEXT]
         if shape.type is bool:
             return [{"type": "boolean"}, _BOOLEAN_AS_TEXT]
         return [{"type": "string" if shape.type is Path else ["string", "number", "boolean"]}]

@@ -16,7 +16,8 @@ from pydantic import BaseModel
 
 from nestgam_cli.options import TermOptions, TransformationOptions
 from nestgam_cli.spec.nodes import SpecNode
-from nestgam_cli.support.registry import Registry
+from nestgam_cli.terms import TERMS
+from nestgam_cli.transforms import TRANSFORMS
 
 
 class Form(Enum):
@@ -70,13 +71,8 @@ def shapes_of(annotation: Any, notes: tuple[Any, ...] = ()) -> list[Shape]:
     if annotation is Any:
         return shapes_of(int | float | str | list | dict)
     is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
-    return [
-        Shape(
-            Form.RECORD if is_model or dataclasses.is_dataclass(annotation) else Form.SCALAR,
-            annotation,
-            notes,
-        )
-    ]
+    is_record = is_model or dataclasses.is_dataclass(annotation)
+    return [Shape(Form.RECORD if is_record else Form.SCALAR, annotation, notes)]
 
 
 def lone_shapes(shapes: list[Shape]) -> list[Shape]:
@@ -103,16 +99,6 @@ def fields_of(record: Any) -> dict[str, Field]:
     return {field.name.removesuffix("_"): field for field in found}
 
 
-def registry_of(base: type) -> Registry[Any]:
-    if base is TermOptions:
-        from nestgam_cli.terms import TERMS
-
-        return TERMS
-    from nestgam_cli.transforms import TRANSFORMS
-
-    return TRANSFORMS
-
-
 def records_of(shapes: list[Shape], plug_ins: bool) -> dict[str, Any]:
     """Every record that `shapes` allow, by the key that identifies it: its first."""
     records: dict[str, Any] = {}
@@ -120,7 +106,7 @@ def records_of(shapes: list[Shape], plug_ins: bool) -> dict[str, Any]:
         if shape.form is Form.RECORD:
             records.setdefault(next(iter(fields_of(shape.type)), ""), shape.type)
         elif shape.form is Form.KINDS:
-            registry = registry_of(shape.type)
+            registry = TERMS if shape.type is TermOptions else TRANSFORMS
             members = registry.all() if plug_ins else registry.built_in()
             records = {name: member.Options for name, member in members.items()} | records
     return records

@@ -12,11 +12,13 @@ import yaml
 from annotated_types import MinLen
 from jsonschema import Draft7Validator
 
+from nestgam_cli.bases import BASES
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
-from nestgam_cli.options import Count, Expression, Positive, TransformationOptions
+from nestgam_cli.options import BasisName, Count, Expression, Positive, TermOptions, TransformationOptions
 from nestgam_cli.spec.reader import read_spec
 from nestgam_cli.spec.schema import json_schema
+from nestgam_cli.terms import TERMS
 from nestgam_cli.transforms import TRANSFORMS
 
 
@@ -91,6 +93,25 @@ def test_a_new_transformation_needs_only_its_dataclass(read, refusal, monkeypatc
     assert "a list of 2" in refusal(text.format("x, span: [1]"))
     assert "at least 1 item" in refusal(text.format("[]"))
     assert json_schema()["definitions"]["rolling"]["properties"]["from"]["description"] == "The first step."
+
+
+@dataclass(frozen=True)
+class StepOptions(TermOptions):
+    step: Expression
+    basis: BasisName | None = None
+
+
+def test_terms_and_bases_are_sought_among_plug_ins(read, refusal, monkeypatch):
+    for registry, name, member in (
+        (TERMS, "step", type("Step", (), {"Options": StepOptions})),
+        (BASES, "haar", object),
+    ):
+        found = registry.built_in() | {name: member}
+        monkeypatch.setattr(registry, "all", found.copy)
+    text = "response: y\npredictors: {mu: {a: {step: x, basis: haar}}}"
+    assert read(text).predictors["mu"]["a"] == StepOptions("x", "haar")
+    assert "Did you mean 'step'?" in refusal(text.replace("step", "stepp"))
+    assert {"enum": list(BASES.all())} in json_schema()["definitions"]["step"]["properties"]["basis"]["anyOf"]
 
 
 def test_a_familys_own_keys_are_checked_by_its_options(read, refusal, monkeypatch):
