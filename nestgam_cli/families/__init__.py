@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nestgam_cli.families.base import FAMILIES, Family
+from nestgam_cli.families.base import FAMILIES, Distribution, Family
 from nestgam_cli.families.checks import check_family
-from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import Link
 from nestgam_cli.families.parameters import FamilyParameters, Parameters
 

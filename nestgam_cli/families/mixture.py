@@ -8,9 +8,9 @@ from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.averaging import GaussianAverage, is_normal
-from nestgam_cli.families.base import Family
-from nestgam_cli.families.distribution import Distribution
+from nestgam_cli.families.base import Distribution, Family
 from nestgam_cli.families.from_cdf import crps_from_cdf, quantile_from_cdf
+from nestgam_cli.families.numerics import normal_score
 
 _SLIGHT = 0.3  # up to this sensitivity, CRPS is found as a correction to the family's own formula
 
@@ -18,7 +18,7 @@ _SLIGHT = 0.3  # up to this sensitivity, CRPS is found as a correction to the fa
 def mixed(family: Family, eta: Array, covariance: Array | None, trials: Array | None = None) -> Distribution:
     """The family with η ~ N(eta, covariance), given as (predictors, rows) and (predictors, predictors, rows).
 
-    FamilyParameters stay those at `eta`, and a row with no variance gets exactly the numbers of `family.at(eta)`.
+    The parameters stay those at `eta`, and a row with no variance gets exactly the numbers of `family.at(eta)`.
     """
     if covariance is None or not covariance.any():
         return family.at(list(eta), trials)
@@ -68,13 +68,8 @@ class _Uncertain(Distribution):
 
     def residuals(self, y: Array, rng: np.random.Generator) -> Array:
         uniform = rng.random(self._p.rows)
-
-        def normal_score(y: Array) -> Array:
-            below, above = self._tails(y, self._own(uniform))
-            score = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
-            return np.where(below < above, score, -score)
-
-        return self._given(self._certain.normal_score(y, uniform), y, normal_score)
+        certain = self._certain.normal_score(y, uniform)
+        return self._given(certain, y, lambda y: normal_score(*self._tails(y, self._own(uniform))))
 
     def sample(self, rng: np.random.Generator) -> Array:
         average = self._average

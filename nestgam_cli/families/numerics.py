@@ -49,6 +49,12 @@ def by_case(condition: Array, chosen: Formula, otherwise: Formula, y: Array, p: 
     return result
 
 
+def normal_score(below: Array, above: Array) -> Array:
+    """Φ⁻¹(below), from the smaller tail. It stops at ±37, where probabilities underflow."""
+    score = special.ndtri(np.maximum(np.minimum(below, above), _SMALLEST))
+    return np.where(below < above, score, -score)
+
+
 def half_mean_difference(log_modulus: Formula, centre: Array, p: FamilyParameters, step: float = 0.2) -> Array:
     """½ E|Y − Y′| from the characteristic function φ, at a cost that does not grow with the spread.
 
