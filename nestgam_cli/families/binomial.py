@@ -8,12 +8,7 @@ from scipy import special
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, proportion
 from nestgam_cli.families.limits import separation, unrestrained
-from nestgam_cli.families.links import (
-    IDENTITY,
-    LOG,
-    PROBABILITY,
-    LinkChoices,
-)
+from nestgam_cli.families.links import IDENTITY, LOG, PROBABILITY, LinkChoices
 from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_difference
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value

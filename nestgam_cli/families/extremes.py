@@ -6,10 +6,7 @@ from scipy import special
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.limits import range_end
-from nestgam_cli.families.links import (
-    IDENTITY,
-    logit_within,
-)
+from nestgam_cli.families.links import IDENTITY, logit_within
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 

@@ -11,11 +11,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family
 from nestgam_cli.families.extremes import SHAPE_LINKS, reduced, shape_limits, unreduced, within_support
 from nestgam_cli.families.gumbel import gumbel_start
-from nestgam_cli.families.links import (
-    POSITIVE,
-    REAL,
-    LinkChoices,
-)
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices
 from nestgam_cli.families.numerics import by_case
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value

@@ -8,10 +8,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.families.base import FAMILIES, Family
 from nestgam_cli.families.extremes import SHAPE_LINKS, reduced, shape_limits, unreduced, within_support
-from nestgam_cli.families.links import (
-    POSITIVE,
-    LinkChoices,
-)
+from nestgam_cli.families.links import POSITIVE, LinkChoices
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 

@@ -8,11 +8,7 @@ from scipy import special
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
-from nestgam_cli.families.links import (
-    POSITIVE,
-    REAL,
-    LinkChoices,
-)
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 

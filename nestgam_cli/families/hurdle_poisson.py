@@ -8,15 +8,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, proportion
 from nestgam_cli.families.limits import separation, vanished, warning
-from nestgam_cli.families.links import (
-    CAUCHIT,
-    CLOGLOG,
-    LOGIT,
-    POSITIVE,
-    PROBIT,
-    LinkChoices,
-    log_any_event,
-)
+from nestgam_cli.families.links import CAUCHIT, CLOGLOG, LOGIT, POSITIVE, PROBIT, LinkChoices, log_any_event
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.families.poisson import Poisson, poisson_cdf, truncated_mu
 from nestgam_cli.jets import Value

@@ -10,10 +10,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
 from nestgam_cli.families.base import FAMILIES, Family
 from nestgam_cli.families.limits import vanished, warning
-from nestgam_cli.families.links import (
-    IDENTITY,
-    LinkChoices,
-)
+from nestgam_cli.families.links import IDENTITY, LinkChoices
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 

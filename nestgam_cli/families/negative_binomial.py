@@ -9,11 +9,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.families.base import FAMILIES, Family, mean_count
 from nestgam_cli.families.limits import warning, zero_mean
-from nestgam_cli.families.links import (
-    LOG,
-    POSITIVE,
-    LinkChoices,
-)
+from nestgam_cli.families.links import LOG, POSITIVE, LinkChoices
 from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_difference
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value

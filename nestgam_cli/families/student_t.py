@@ -9,12 +9,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
 from nestgam_cli.families.limits import FAR_OUT, warning
-from nestgam_cli.families.links import (
-    POSITIVE,
-    REAL,
-    LinkChoices,
-    log_above,
-)
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices, log_above
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI

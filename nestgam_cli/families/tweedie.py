@@ -15,12 +15,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.families import compound
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
 from nestgam_cli.families.limits import range_end, zero_mean
-from nestgam_cli.families.links import (
-    LOG,
-    POSITIVE,
-    LinkChoices,
-    logit_within,
-)
+from nestgam_cli.families.links import LOG, POSITIVE, LinkChoices, logit_within
 from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_difference
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.families.poisson import poisson_cdf

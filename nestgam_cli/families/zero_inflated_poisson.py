@@ -8,11 +8,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.families.base import FAMILIES
 from nestgam_cli.families.limits import FAR_OUT, vanished, warning, zero_mean
-from nestgam_cli.families.links import (
-    POSITIVE,
-    PROBABILITY,
-    LinkChoices,
-)
+from nestgam_cli.families.links import POSITIVE, PROBABILITY, LinkChoices
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.families.poisson import Poisson, poisson_cdf, truncated_mu
 from nestgam_cli.jets import Value
