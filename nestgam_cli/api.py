@@ -60,11 +60,29 @@ def fit(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> "Run | GroupedRun":
-    """Fit a spec, given as a file or a mapping. `data` and `tables` stand in for the files that it names.
+    """Fit a model, as `nestgam fit` does.
 
-    `overrides` are as `--set`, and the other arguments as their flags, but without `out` nothing is written.
     A fault raises `InputError`. Dropped rows, and all that the command would warn of, are `NestgamWarning`s;
     they stay in `info["rows_dropped"]` and `info["warnings"]`.
+
+    Args:
+        spec: A YAML file's path, or a mapping with the same keys.
+        data: A frame or a file, in place of the spec's `data.path`.
+        tables: Frames or files by name, in place of those under `data.tables`.
+        overrides: Changes to the spec, such as `"fit.seed=2"`.
+        out: The run directory. Without it nothing is written.
+        force: Replace a run that is already in `out`.
+        by: A column or expression. Each of its values gets a model, and together they are a grouped run.
+        jobs: With `by`, how many fits run at once; by default, one for each core.
+        scheduler: With `by`, the address of a Dask scheduler whose workers do the fits.
+
+    >>> from nestgam_cli.examples.simulation import simulate_load
+    >>> days = simulate_load()
+    >>> terms = {"temp": {"smooth": "temp_city"}}
+    >>> spec = {"data": {"time": "date"}, "response": "load", "predictors": {"mu": terms}}
+    >>> run = fit(spec, days, overrides=["split.fraction=0.2"])
+    >>> run.converged
+    True
     """
     from nestgam_cli.jobs.fitting import fit_tables, open_tables
     from nestgam_cli.spec.reader import read_spec
@@ -105,7 +123,19 @@ def backtest(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> "Backtest":
-    """Refit at each origin on earlier rows. `start` is `--from`; the rest is as in `fit`."""
+    """At each of a series of origins, fit the earlier rows and score those up to the next origin.
+
+    Args:
+        start: The first origin, on the clock of the spec's `data.time`.
+        every: The time between origins, such as `"30d"`.
+        window: How far back from its origin each fit reads; by default, to the first row.
+        to: Where the scored rows end; by default, with the data.
+
+    The other arguments are those of `fit`. With `spec` and `days` from its example:
+
+    >>> backtest(spec, days, start="2024-07-01", every="100d", jobs=1).scores["n"]
+    184
+    """
     from nestgam_cli.jobs.fitting import open_tables
     from nestgam_cli.many.folds import run_backtest
     from nestgam_cli.many.inputs import Inputs
@@ -138,7 +168,15 @@ def _destination(out: Path | str | None, force: bool, inputs: Sequence[object]) 
 
 
 def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest":
-    """Read what `fit` or `backtest` wrote. `model_only` reads just what `predict` needs."""
+    """Read what `fit`, `backtest` or a run's `save` wrote.
+
+    Args:
+        run: The run directory.
+        model_only: Read just what `predict` needs. Such a run cannot be summarised or saved.
+
+    >>> load(run.save("runs/first")).scores == run.scores  # `run` is from the example of `fit`
+    True
+    """
     path = user_path(run)
     info = read_summary(path)
     loaded = _read(path, info, model_only)
@@ -167,5 +205,12 @@ def compare(
     predictive: str | None = None,
     corrected: bool = True,
 ) -> list[dict[str, Any]]:
-    """Scores on the rows that all the runs can predict, with each one's differences from the first."""
+    """Each run's scores on the rows that all can predict, and its `differences` from the first run's.
+
+    `runs` must model one response. The other arguments are those of a run's `evaluate`. After the example of `fit`:
+
+    >>> line = fit(spec, days, overrides=["split.fraction=0.2", "predictors.mu.temp={linear: temp_city}"])
+    >>> compare([run, line])[1]["differences"]["crps"]["difference"] > 0  # lower is better
+    True
+    """
     return compare_runs(runs, data, tables, issue_warning, predictive=predictive, corrected=corrected)

@@ -21,10 +21,16 @@ _RESPONSE = "unused_response"
 def check_transformation_on(
     transformation: Mapping[str, Any], frame: pd.DataFrame, *, time: str | None = None, tolerance: float = 1e-6
 ) -> None:
-    """Check a transformation, written as in a spec, on the rows of `frame`; `time` is as `data.time`.
+    """Raise AssertionError unless a transformation has the right derivatives and survives being stored.
 
-    Its derivatives must match finite differences near its first few starts, and it must give the same
-    values after being stored as a run stores it. Raises AssertionError if not.
+    Args:
+        transformation: Its options, as a spec gives them.
+        frame: The rows to learn it from and check it on.
+        time: The column that orders the rows, as `data.time`.
+        tolerance: The error allowed against finite differences, near its first three starts.
+
+    >>> frame = pd.DataFrame({"t": range(60), "x": np.sin(range(60))})
+    >>> check_transformation_on({"exp_smooth": "x"}, frame, time="t")
     """
     rng = np.random.default_rng(0)
     spec = read_spec(

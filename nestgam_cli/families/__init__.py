@@ -26,5 +26,15 @@ def make_family(
     options: Mapping[str, Any] | None = None,
     levels: Sequence[str] | None = None,
 ) -> Family:
-    """The family called `name`. `links` maps parameters to link names; `levels` are categories."""
+    """A built-in or plug-in family.
+
+    Args:
+        name: What specs call it.
+        links: Links other than the default, by parameter.
+        options: Values for the fields of the family's `Options`.
+        levels: The categories of a categorical family, the reference first.
+
+    >>> [link.name for link in make_family("binomial", {"mu": "probit"}).links]
+    ['probit']
+    """
     return FAMILIES[name](links, options, levels)

@@ -24,7 +24,17 @@ class Family(ABC):
     """Give `name`, `link_choices`, `log_density`, `cdf`, `start` and, unless discrete, `quantile`.
 
     Everything else has a general form, to be replaced where a closed one is known. Formulas take
-    `FamilyParameters`, work row by row, and run with NumPy's warnings off.
+    `FamilyParameters`, work row by row, and run with NumPy's warnings off. `make_family` describes the arguments.
+
+    >>> from nestgam_cli.families.links import LOG
+    >>> class Exponential(Family):
+    ...     name, link_choices = "exponential", {"mu": (LOG,)}
+    ...     def log_density(self, y, p): return -y / p.mu - p.log("mu")
+    ...     def cdf(self, y, p): return -np.expm1(-np.maximum(y, 0) / p.mu)
+    ...     def quantile(self, level, p): return -p.mu * np.log1p(-level)
+    ...     def start(self, y, weights, trials=None): return self.to_eta(weighted_mean(y, weights))
+    >>> Exponential().at([np.log([2.0, 5.0])]).mean().round(6)
+    array([2., 5.])
     """
 
     name: ClassVar[str]
@@ -182,6 +192,7 @@ class Family(ABC):
         return self.log_density(y, self.bind(jets.variables(eta, order), trials))
 
     def at(self, eta: Sequence[Array], trials: Array | None = None) -> "Distribution":
+        """Each row's distribution, given an array in `eta` for each parameter."""
         return Distribution(self, eta, trials)
 
     def limits(self, eta: Sequence[Array], errors: Callable[[], Array] | None = None) -> list[str]:
@@ -298,7 +309,11 @@ class Distribution:
 
 
 def mean_and_spread(y: Array, weights: Array) -> tuple[float, float]:
-    """The weighted mean and standard deviation; a constant response gets a positive spread all the same."""
+    """The mean and standard deviation of `y` under `weights`. A constant gets a positive spread all the same.
+
+    >>> mean_and_spread(np.array([1.0, 5.0]), np.ones(2))
+    (3.0, 2.0)
+    """
     mean = float(weighted_mean(y, weights))
     constant = np.ptp(y[weights > 0]) == 0
     return mean, (abs(mean) or 1.0) if constant else float(weighted_spread(y, weights))

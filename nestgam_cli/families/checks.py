@@ -33,7 +33,14 @@ def example(family: Family, rows: int = 40, seed: int = 0) -> tuple[Array, list[
 def check_family(
     family: Family, y: Array | None = None, eta: Sequence[Array] | None = None, trials: Array | None = None
 ) -> None:
-    """Raise AssertionError unless each order of derivatives matches differences of the order below."""
+    """Raise AssertionError unless each order of derivatives matches differences of the order below.
+
+    `y` are responses, `eta` has an array for each predictor, and `trials` is for a family that takes them.
+    Unless `y` and `eta` are both given, all three are simulated.
+
+    >>> from nestgam_cli.families import make_family
+    >>> check_family(make_family("gamma"))
+    """
     if y is None or eta is None:
         y, eta, trials = example(family)
 

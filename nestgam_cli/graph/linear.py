@@ -34,7 +34,11 @@ class _Mapped(Node):
 
 
 def combine(weights: Node, columns: Array) -> Node:
-    """Σⱼ weightsⱼ · columns[j], for `columns` of shape (len(weights), rows)."""
+    """Σⱼ weightsⱼ · columns[j], for `columns` of shape (len(weights), rows).
+
+    >>> combine(Parameters(np.array([2.0, 3.0])), np.array([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]])).value
+    array([2., 3., 5.])
+    """
     node = _Mapped(weights, lambda x: x @ columns, lambda x: x @ columns.T)
     if isinstance(weights, Parameters):
         node.jacobian = columns
@@ -42,13 +46,21 @@ def combine(weights: Node, columns: Array) -> Node:
 
 
 def mean(node: Node, weights: Array) -> Node:
-    """The weighted mean over rows, as a node of one row."""
+    """The weighted mean over rows, as a node of one row.
+
+    >>> mean(Parameters(np.array([2.0, 6.0])), np.array([3.0, 1.0])).value
+    array([3.])
+    """
     shares = weights / weights.sum()
     return _Mapped(node, lambda x: (x @ shares)[..., None], lambda x: x * shares)
 
 
 def take(node: Node, positions: Array) -> Node:
-    """The node's rows at `positions`, which may repeat."""
+    """The node's rows at `positions`, which may repeat.
+
+    >>> take(Parameters(np.array([2.0, 6.0])), np.array([1, 1, 0])).value
+    array([6., 6., 2.])
+    """
 
     def scatter(weights: Array) -> Array:
         totals = [np.bincount(positions, row, minlength=len(node)) for row in np.atleast_2d(weights)]
@@ -58,7 +70,12 @@ def take(node: Node, positions: Array) -> Node:
 
 
 def concatenate(first: Node, second: Node) -> Node:
-    """The rows of one node, then those of another."""
+    """The rows of one node, then those of another.
+
+    >>> a = Parameters(np.array([2.0, 6.0]))
+    >>> concatenate(a[1], a).value
+    array([6., 2., 6.])
+    """
     size = len(first) + len(second)
 
     def placed(node: Node, where: slice) -> Node:

@@ -34,6 +34,14 @@ class Seed:
 
 
 class Node:
+    """A `value` for each row, with its `jacobian`. Arithmetic with nodes, arrays and numbers gives new nodes.
+
+    >>> a = Parameters(np.array([2.0, 3.0]))
+    >>> node = a[0] * np.array([1.0, 10.0]) + a[1]
+    >>> node.value.tolist(), node.jacobian.tolist()
+    ([5.0, 23.0], [[1.0, 10.0], [1.0, 1.0]])
+    """
+
     __array_ufunc__ = None
     span: slice
 
@@ -119,6 +127,8 @@ class Node:
 
 
 class Constant(Node):
+    """A number or an array that depends on no parameter."""
+
     def __init__(self, value: Any) -> None:
         super().__init__(np.atleast_1d(np.asarray(value, dtype=float)))
 
@@ -128,7 +138,7 @@ def _as_node(value: Any) -> Node:
 
 
 class Parameters(Node):
-    """A run of the parameters themselves, one a row. Indexing gives a shorter run."""
+    """A run of the parameters themselves, one a row, from position `first` among all. Indexing gives a shorter run."""
 
     def __init__(self, values: Array, first: int = 0) -> None:
         super().__init__(values)
@@ -213,7 +223,11 @@ class Pointwise(Node):
 
 
 def apply(function: Callable[..., Any], *inputs: Node) -> Node:
-    """`function` row by row. Write it with arithmetic and the functions of `nestgam_cli.jets`."""
+    """`function` of the `inputs`, row by row. Write it with arithmetic and the functions of `nestgam_cli.jets`.
+
+    >>> apply(jets.log, Parameters(np.array([4.0]))).jacobian
+    array([[0.25]])
+    """
 
     def partials(values: list[Array], order: int) -> Partials:
         result = function(*jets.variables(values, order))

@@ -15,7 +15,12 @@ from nestgam_cli.graph.node import Node, Seed, weighted_outer
 
 
 class Recurrence(Node):
-    """Both inputs have a row for each step. Where ω is zero a new series starts; the first row must be so."""
+    """`memory` is ω and `source` is x, with a row for each step. Where ω is zero a series starts, as in the first row.
+
+    >>> from nestgam_cli.graph import Constant
+    >>> Recurrence(Constant([0, 0.5, 0.5]), Constant([8, 0, 0])).value
+    array([8., 4., 2.])
+    """
 
     def __init__(self, memory: Node, source: Node) -> None:
         self._band = np.ones((2, len(source)), order="F")

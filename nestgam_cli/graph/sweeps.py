@@ -18,7 +18,11 @@ def _inputs_first(node: Node, ordered: dict[Node, None]) -> dict[Node, None]:
 
 
 def curvature(result: Node, weights: Array, size: int) -> Array:
-    """Σ wᵢ ∇²vᵢ, over all `size` parameters."""
+    """Σ wᵢ ∇²vᵢ, for the rows vᵢ of `result` and their `weights`, over all `size` parameters.
+
+    >>> curvature(Parameters(np.array([2.0])) ** 3, np.ones(1), size=1)
+    array([[12.]])
+    """
     total = np.zeros((size, size))
     waiting = {result: weights}
     for node in reversed(_inputs_first(result, {})):
@@ -31,7 +35,11 @@ def curvature(result: Node, weights: Array, size: int) -> Array:
 
 
 class Contraction:
-    """A graph's second and third derivatives, contracted with a fixed covariance V."""
+    """A graph's second and third derivatives, contracted with a fixed covariance V.
+
+    >>> Contraction(Parameters(np.array([2.0])) ** 3, np.array([[0.5]])).trace
+    array([6.])
+    """
 
     def __init__(self, result: Node, covariance: Array) -> None:
         self._result, self._covariance = result, covariance

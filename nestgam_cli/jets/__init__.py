@@ -1,8 +1,10 @@
 """Forward-mode derivatives to third order in a few variables, for all rows at once.
 
 Write a formula once with these functions. On plain arrays it is plain NumPy; on `variables(...)`
-it also carries every partial derivative that is not identically zero.
+it also carries every partial derivative that is not identically zero. A function that has
+a namesake in NumPy or `scipy.special` computes the same.
 
+>>> import numpy as np
 >>> x, y = variables([np.array([2.0]), np.array([0.0])], order=2)
 >>> (x**2 * exp(y)).terms[0, 1]
 array([4.])

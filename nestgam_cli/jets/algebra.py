@@ -91,7 +91,12 @@ class Jet:
 
 
 def variables(values: Sequence[Array], order: int) -> list[Jet]:
-    """Independent variables, numbered from 0, to be differentiated `order` times."""
+    """An independent variable for each array of `values`, numbered from 0, to be differentiated `order` times.
+
+    >>> x, y = variables([np.array([2.0]), np.array([3.0])], order=1)
+    >>> (x * y).terms
+    {(1,): array([2.]), (0,): array([3.])}
+    """
     if not 0 <= order <= MAX_ORDER:
         raise ValueError(f"The order must be from 0 to {MAX_ORDER}, not {order}.")
     return [
@@ -101,11 +106,17 @@ def variables(values: Sequence[Array], order: int) -> list[Jet]:
 
 
 def value_of(x: Value) -> Any:
+    """A jet's value without its derivatives, as a condition needs it. Anything else is returned as it is."""
     return x.value if isinstance(x, Jet) else x
 
 
 def chain(x: Value, derivatives: Iterable[Any]) -> Value:
-    """f(x), given f, f′, f″, f‴ at x's value. Only those needed are drawn; any not given is zero."""
+    """f(x), given f, f′, f″, f‴ at x's value. Only those needed are drawn; any not given is zero.
+
+    >>> (x,) = variables([np.array([3.0])], order=1)
+    >>> chain(x, [x.value**2, 2 * x.value, 2.0]).terms
+    {(0,): array([6.])}
+    """
     if not isinstance(x, Jet):
         return next(iter(derivatives))
     outer = list(islice(derivatives, x.order + 1))
@@ -122,7 +133,14 @@ def chain(x: Value, derivatives: Iterable[Any]) -> Value:
 
 
 def unary(derivatives: Callable[[Any], Iterable[Any]]) -> Callable[[Value], Value]:
-    """Decorate a generator of f(x), f′(x), f″(x), f‴(x) to make f, for jets and arrays alike."""
+    """Decorate a generator of f(x), f′(x), f″(x), f‴(x) to make f, for jets and arrays alike.
+
+    >>> @unary
+    ... def sin(x):
+    ...     yield from (np.sin(x), np.cos(x), -np.sin(x), -np.cos(x))
+    >>> sin(*variables([np.zeros(1)], order=3)).terms[0, 0, 0]
+    array([-1.])
+    """
 
     @wraps(derivatives)
     def function(x: Value) -> Value:
@@ -132,7 +150,12 @@ def unary(derivatives: Callable[[Any], Iterable[Any]]) -> Callable[[Value], Valu
 
 
 def compose(outer: Value, arguments: Sequence[Value]) -> Value:
-    """f(u₀, u₁, …), given `outer`, the jet of f in its own `variables` at the arguments' values."""
+    """f(u₀, u₁, …), given `outer`, the jet of f in its own `variables` at the arguments' values.
+
+    >>> (x,), (u,) = variables([np.array([2.0])], order=1), variables([np.array([6.0])], order=1)
+    >>> compose(u**2, [3 * x]).terms
+    {(0,): array([36.])}
+    """
     if not isinstance(outer, Jet):
         return outer
     steps = [Jet(np.zeros(1), u.terms if isinstance(u, Jet) else {}, outer.order) for u in arguments]
@@ -148,7 +171,12 @@ def compose(outer: Value, arguments: Sequence[Value]) -> Value:
 
 
 def where(condition: Array, chosen: Value, otherwise: Value) -> Value:
-    """As `np.where`: a nan in the branch not taken does no harm."""
+    """As `np.where`: a nan in the branch not taken does no harm.
+
+    >>> (x,) = variables([np.array([-1.0, 2.0])], order=1)
+    >>> where(value_of(x) > 0, x**2, 0.0).terms
+    {(0,): array([0., 4.])}
+    """
     value = np.where(condition, value_of(chosen), value_of(otherwise))
     orders = [x.order for x in (chosen, otherwise) if isinstance(x, Jet)]
     if not orders:

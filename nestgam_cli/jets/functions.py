@@ -91,6 +91,7 @@ def asinh(x: Array) -> Iterator[Any]:
 
 @unary
 def expit(x: Array) -> Iterator[Any]:
+    """1/(1 + e⁻ˣ)."""
     yield (p := special.expit(x))
     q = special.expit(-x)
     yield (slope := p * q)
@@ -100,6 +101,7 @@ def expit(x: Array) -> Iterator[Any]:
 
 @unary
 def log_expit(x: Array) -> Iterator[Any]:
+    """−log(1 + e⁻ˣ), without overflow."""
     yield np.minimum(x, 0) - np.log1p(np.exp(-np.abs(x)))
     yield (q := special.expit(-x))
     p = special.expit(x)

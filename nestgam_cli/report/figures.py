@@ -48,7 +48,12 @@ def _style() -> dict[str, Any]:
 
 
 def render(*panels: Panel, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
-    """One PNG of the panels, side by side. The user's Matplotlib settings are neither used nor changed."""
+    """One PNG of the panels, side by side. The user's Matplotlib settings are neither used nor changed.
+
+    >>> from nestgam_cli.report.tables import sections
+    >>> render(*sections(run)[0].panels, dots_per_inch=50)[1:4]  # `run` is from the example of `fit`
+    b'PNG'
+    """
     height = max(map(_height, panels))
     stream = io.BytesIO()
     with style.context(["default", _style()]), warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -23,7 +23,13 @@ Progress = Callable[[str], None]
 
 
 def write_report(run: Any, directory: Path | str, progress: Progress = lambda message: None) -> Path:
-    """Returns the page's path. A grouped run gets a report for each group, under a page that lists them."""
+    """Write the report of `run` in `directory`, telling `progress` of each step. Returns the page's path.
+
+    A grouped run gets a report for each group, under a page that lists them.
+
+    >>> write_report(run, "elsewhere").as_posix()  # `run` is from the example of `fit`
+    'elsewhere/report.html'
+    """
     directory = user_path(directory)
     _check(directory)
     if not hasattr(run, "groups"):

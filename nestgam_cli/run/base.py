@@ -64,7 +64,10 @@ class Tally:
 
 
 class BaseRun(Summarised, ABC):
-    """What a run of one model and a run of many have in common."""
+    """What a run of one model and a run of many have in common.
+
+    The examples go on from that of `nestgam_cli.fit`, which makes `run` and `days`.
+    """
 
     batch_rows = 200_000  # that are predicted at once
 
@@ -81,7 +84,12 @@ class BaseRun(Summarised, ABC):
     def rows_read_each_other(self) -> bool: ...
 
     @abstractmethod
-    def summary(self, with_warnings: bool = True) -> str: ...
+    def summary(self, with_warnings: bool = True) -> str:
+        """The text that `nestgam summary` prints. It ends with the fit's warnings if `with_warnings`.
+
+        >>> run.summary().splitlines()[0]
+        'model: load ~ gaussian(mu, log sigma)'
+        """
 
     @abstractmethod
     def write_into(self, directory: Path) -> None: ...
@@ -109,7 +117,11 @@ class BaseRun(Summarised, ABC):
         """The stored test rows, scored under another setting."""
 
     def save(self, path: Path | str, force: bool = False) -> Path:
-        """Write the run directory, whole or not at all. An existing run is replaced only with `force`."""
+        """Write the run directory, whole or not at all, and return `path`. Only `force` replaces an existing run.
+
+        >>> run.save("runs/load", force=True).name
+        'load'
+        """
         check_run_destination(path := user_path(path), force)
         with replacing(path, force, files.is_run) as draft:
             self.write_into(draft)
@@ -117,7 +129,15 @@ class BaseRun(Summarised, ABC):
         return path
 
     def report(self, directory: Path | str | None = None, progress: Warn = lambda message: None) -> Path:
-        """Write the plots and report.html, by default into the run's directory. Returns the page's path."""
+        """Write report.html, and each figure with its numbers. Returns the page's path.
+
+        Args:
+            directory: Where to write; by default, in the run's own directory.
+            progress: Called with a line of text at each step.
+
+        >>> run.report("figures").name
+        'report.html'
+        """
         from nestgam_cli.report.page import write_report
 
         if (directory := directory or self.path) is None:
@@ -137,7 +157,24 @@ class BaseRun(Summarised, ABC):
         corrected: bool = True,
         predictive: str | None = None,
     ) -> pd.DataFrame:
-        """A row for each row of `data`, in order and with a frame's index. Warnings are `NestgamWarning`s."""
+        """The family's parameters and mean for each row of `data`, in order and with a frame's index.
+
+        A row that cannot be predicted is empty, and a `NestgamWarning` says why.
+
+        Args:
+            data: A frame or a file with the covariates.
+            tables: New rows of the tables under `data.tables`, by name.
+            quantiles: Levels of the response's quantiles to add.
+            se: Add standard errors, and intervals of probability `level`.
+            terms: Add each term's part of its predictor.
+            keep: Columns of `data` to copy.
+            corrected: Allow for the uncertainty of the smoothing parameters.
+            predictive: `"posterior"` puts the coefficients' uncertainty into the mean and quantiles, and
+                `"plug_in"` leaves it out. By default, as the spec says.
+
+        >>> list(run.predict(days.tail(3), quantiles=[0.9], keep=["date"]))
+        ['date', 'mu', 'sigma', 'mean', 'q0.9']
+        """
         request = Request(tuple(np.atleast_1d(quantiles).tolist()), se, terms, level, corrected, predictive)
         batches = self.predict_batches(data, request, tables, [keep] if isinstance(keep, str) else keep, issue_warning)
         predictions = pd.concat(list(batches), ignore_index=True)
@@ -170,7 +207,12 @@ class BaseRun(Summarised, ABC):
         predictive: str | None = None,
         corrected: bool = True,
     ) -> dict[str, Any]:
-        """The scores on the test rows, or on `data`. `predictive` overrides the spec's."""
+        """The scores on the test rows, or on `data`, which needs the response. Arguments are as in `predict`.
+
+        >>> scores = run.evaluate(days.tail(100))
+        >>> scores["n"], scores["mae"] < scores["rmse"]
+        (100, True)
+        """
         return scores(self.scored_rows(data, tables, issue_warning, predictive=Predictive(predictive, corrected)))
 
     def scored_rows(

@@ -102,10 +102,8 @@ class StepOptions(TermOptions):
 
 
 def test_terms_and_bases_are_sought_among_plug_ins(read, refusal, monkeypatch):
-    for registry, name, member in (
-        (TERMS, "step", type("Step", (), {"Options": StepOptions})),
-        (BASES, "haar", object),
-    ):
+    step = type("Step", (), {"Options": StepOptions})
+    for registry, name, member in ((TERMS, "step", step), (BASES, "haar", object)):
         found = registry.built_in() | {name: member}
         monkeypatch.setattr(registry, "all", found.copy)
     text = "response: y\npredictors: {mu: {a: {step: x, basis: haar}}}"
