@@ -116,6 +116,10 @@ class Coefficients:
         return list(zip(self.penalties, consecutive([block.count for block in self.penalties])))
 
     @property
+    def lambda_names(self) -> list[str]:
+        return [block.name + f".{g + 1}" * (block.count > 1) for block in self.penalties for g in range(block.count)]
+
+    @property
     def is_penalised(self) -> Array:
         mask = np.zeros(len(self), dtype=bool)
         for block in self.penalties:

@@ -7,12 +7,14 @@ import numpy as np
 from nestgam_cli.algebra.small import absolute
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
-from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.smoothness import Bounds
 
 LONGEST_STEP = 4.0
 _SHORT_STEP = 0.3  # over which LAML is as good as quadratic
 _LEAST_CURVATURE = 1e-4  # of a Hessian scaled to a unit diagonal
+_DAMPING_ROUNDS = 30
+_POWELL = 0.2  # the least share of the expected curvature that a BFGS update may keep
 _MODEL_STEPS = 5
 _MODEL_ACCURACY = 0.003  # the share of the model's rise that is not worth a further step in it
 
@@ -45,6 +47,18 @@ class Slope:
 
     def is_within(self, tolerance: float) -> bool:
         return self.promised_rise < tolerance and not self.on_plateau.any()
+
+    def __str__(self) -> str:
+        """A line of the trace."""
+        laml, gradient = self.laml, self.laml.gradient * self.free
+        parts = [f"LAML {laml.value:,.4f}", f"promised rise {self.promised_rise:.2g}"]
+        if len(gradient):
+            steepest = np.abs(gradient).argmax()
+            parts.append(
+                f"largest gradient {gradient[steepest]:z.2g} ({laml.prior.coefficients.lambda_names[steepest]})"
+            )
+        parts.append(f"relative curvature {laml.relative_curvature:.2g}")
+        return ", ".join(parts) + ", linearised" * isinstance(laml, LinearisedLaml)
 
     def off_plateaus(self, step: Array) -> Array:
         return np.where(self.on_plateau, np.sign(self.laml.gradient) * LONGEST_STEP, step)
@@ -112,7 +126,7 @@ def newton_step(hessian: Array, gradient: Array, free: Array) -> Array:
         curvature = absolute(hessian[np.ix_(free, free)], _LEAST_CURVATURE)
         # Damping each direction by its own gradient caps its step without shortening the others'.
         damping = np.maximum(np.abs(gradient[free]) / LONGEST_STEP - np.diag(curvature), 0)
-        for _ in range(30):
+        for _ in range(_DAMPING_ROUNDS):
             step[free] = np.linalg.solve(curvature + np.diag(damping), gradient[free])
             too_long = np.abs(step[free]) > 1.001 * LONGEST_STEP
             if not too_long.any():
@@ -140,7 +154,7 @@ def bfgs_update(hessian: Array, step: Array, fall: Array) -> Array:
     expected = step @ pushed
     if expected <= 0:
         return hessian
-    if (seen := step @ fall) < 0.2 * expected:
-        share = 0.8 * expected / (expected - seen)
+    if (seen := step @ fall) < _POWELL * expected:
+        share = (1 - _POWELL) * expected / (expected - seen)
         fall = share * fall + (1 - share) * pushed
     return hessian - np.outer(pushed, pushed) / expected + np.outer(fall, fall) / (step @ fall)

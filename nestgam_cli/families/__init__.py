@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nestgam_cli.families.base import FAMILIES, Family
+from nestgam_cli.families.base import FAMILIES, Distribution, Family
 from nestgam_cli.families.checks import check_family
-from nestgam_cli.families.distribution import Distribution
 from nestgam_cli.families.links import Link
 from nestgam_cli.families.parameters import FamilyParameters, Parameters
 
@@ -27,5 +26,15 @@ def make_family(
     options: Mapping[str, Any] | None = None,
     levels: Sequence[str] | None = None,
 ) -> Family:
-    """The family called `name`. `links` maps parameters to link names; `levels` are categories."""
+    """A built-in or plug-in family.
+
+    Args:
+        name: What specs call it.
+        links: Links other than the default, by parameter.
+        options: Values for the fields of the family's `Options`.
+        levels: The categories of a categorical family, the reference first.
+
+    >>> [link.name for link in make_family("binomial", {"mu": "probit"}).links]
+    ['probit']
+    """
     return FAMILIES[name](links, options, levels)

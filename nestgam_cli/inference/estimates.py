@@ -141,13 +141,11 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: floa
 
 def smoothing_parameters(model: Model) -> dict[str, Any]:
     """Each λ by name, and each random effect's standard deviation in the predictor's units."""
-    lambdas: dict[str, float] = {}
-    spreads, described = {}, model.described()
-    units = np.repeat(*zip(*((each.predictor.unit, each.columns.stop - each.columns.start) for each in model.layout)))
-    for block, own in described.penalty_spans:
-        names = [block.name] if block.count == 1 else [f"{block.name}.{g + 1}" for g in range(block.count)]
-        lambdas |= dict(zip(names, np.exp(model.log_lambdas[own]).tolist()))
-        if block.is_random_effect:
-            first = block.columns.start
-            spreads[block.name] = float(units[first] * described.scale[first] / np.sqrt(lambdas[names[0]]))
+    described = model.described()
+    lambdas, spreads = dict(zip(described.lambda_names, np.exp(model.log_lambdas).tolist())), {}
+    for each in model.terms():
+        if each.term.is_random and each.key in lambdas:
+            spreads[each.key] = float(
+                each.predictor.unit * described.scale[each.linear.start] / lambdas[each.key] ** 0.5
+            )
     return {"smoothing_parameters": lambdas, "random_effect_std": spreads}

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestgam_cli.errors import InputError
 from nestgam_cli.jobs.fitting import open_tables
+from nestgam_cli.model.memory import peak_numbers
 from nestgam_cli.model.prepare import Prepared, prepare
 from nestgam_cli.model.train import pose
 from nestgam_cli.report.text import printable, table
@@ -43,6 +44,7 @@ def describe_model(prepared: Prepared) -> str:
         f"{len(prepared.train):,} training rows, {len(prepared.test):,} test rows.",
         *([f"Rows dropped: {describe_reasons(prepared.dropped)}."] if prepared.dropped else []),
         f"Coefficients: {len(described):,}. Smoothing parameters to estimate: {smoothing:,}.",
+        f"The fit needs at most about {8 * peak_numbers(model, len(prepared.train)) / 1e9:,.1f} GB of memory.",
     ]
     terms = [[each.key, each.term.label, f"{len(each.columns):,}"] for each in model.terms()]
     return printable("\n".join(lines)) + (f"\n\n{table(['term', 'of', 'size'], terms, left=2)}" if terms else "")

@@ -11,6 +11,7 @@ from derivative_checks import (
 )
 from transformation_cases import PLACE, covariates, posed, smoothed
 
+from nestgam_cli.algebra import Dense
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.starts import find_start
@@ -68,7 +69,9 @@ def test_the_prior_with_a_pinned_scale():
     assert_close(prior.gradient(at), differences(prior.value, at), 1e-7)
     assert_close(prior.precision(at), -differences(prior.gradient, at), 1e-7)
     assert_close(
-        prior.trace_gradient(at, covariance), -differences(lambda x: np.vdot(covariance, prior.precision(x)), at), 1e-7
+        prior.trace_gradient(at, Dense(covariance)),
+        -differences(lambda x: np.vdot(covariance, prior.precision(x).array), at),
+        1e-7,
     )
 
 
