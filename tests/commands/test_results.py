@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from nestgam_cli import load
 from nestgam_cli import run as runs
 from nestgam_cli.tables.writing import TableWriter
 
@@ -104,10 +105,17 @@ def test_quantiles_intervals_terms_and_kept_columns(command):
     assert list(got)[:8] == ["g", "data.mu", "mu", "sigma", "mean", "q0.05", "q0.5", "q0.95"]
     assert set(got.g) == {"01", "02"}
     np.testing.assert_allclose(got["q0.95"], stats.norm.ppf(0.95, got.mu, got.sigma))
-    np.testing.assert_allclose(got.mu_upper, stats.norm.ppf(0.9, got.mu, got.mu_se))
+    # With a smooth, t has between n − 2 e.d.f. and n − e.d.f. degrees of freedom, counting only the mean's e.d.f.
+    run, widths = load("run"), (got.mu_upper - got.mu) / got.mu_se
+    least, most = stats.t.ppf(0.9, run.info["n"] - (run.info["edf"] - 1) * np.array([1, 2]))
+    np.testing.assert_allclose(widths, widths.mean())
+    assert least < widths.mean() < most
     np.testing.assert_allclose(got[["mu.intercept", "mu.a", "mu.g", "mu.temp"]].sum(axis=1), got.mu)
     known = frame_of(command("predict", "run", "days.csv", "--se", "--uncorrected")).dropna()
     assert 0.8 < (known.mu_se / got.mu_se).mean() < 1
+    command("fit", "model.yaml", "--set", "predictors.mu.a=null", "--out", "straight")
+    got = frame_of(command("predict", "straight", "days.csv", *flags))
+    np.testing.assert_allclose(got.mu_upper, stats.t.ppf(0.9, 100 - 3, got.mu, got.mu_se), atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["out.csv", "deep/out.csv.gz", "out.parquet"])

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from derivative_checks import differences
-from scipy import special
+from scipy import special, stats
 from scipy.linalg import eigh
 from terms.simulated import build, covariates, draw, spec_for, usual_eta
 
@@ -34,6 +34,13 @@ SCALES = {
     "student_t": {"mu": REAL, "sigma": POSITIVE, "nu": (2, np.inf, lambda nu: np.log(nu - 2))},
     "zero_inflated_poisson": {"mu": POSITIVE, "pi": SHARE},
     "multinomial": dict.fromkeys(build("multinomial").levels, SHARE),
+}
+# The families that have a scale, whose first predictor therefore has t intervals.
+LOG_DENSITIES = {
+    "gaussian": stats.norm.logpdf,
+    "gamma": lambda y, mu, phi: stats.gamma.logpdf(y, 1 / phi, scale=mu * phi),
+    "beta": lambda y, mu, phi: stats.beta.logpdf(y, mu * phi, (1 - mu) * phi),
+    "student_t": lambda y, mu, sigma, nu: stats.t.logpdf(y, nu, mu, sigma),
 }
 
 pytestmark = pytest.mark.parametrize("name", TRANSFORMATIONS)
@@ -97,14 +104,46 @@ def test_standard_errors_of_parameters_and_terms_are_the_delta_methods(name, cor
         np.testing.assert_allclose(found[f"{column}_se"], expected, rtol=1e-5, atol=1e-9, err_msg=column)
 
 
+def freedoms(name):
+    """Those of the first predictor's t on each row, as its 95% interval shows them."""
+    run, data = fitted(name)
+    found, term = run.predict(data, se=True, terms=True), f"{run.model.family.parameters[0]}.learnt"
+    return special.stdtridf(0.975, (found[f"{term}_upper"] - found[term]) / found[f"{term}_se"])
+
+
+def test_degrees_of_freedom_are_satterthwaites(name):
+    """2 / var(log v), to first order in 1/n, for a variance v that moves with the straight part of the log scale."""
+    run, data = fitted(name)
+    if name not in LOG_DENSITIES:
+        found = run.predict(data, se=True, terms=True).filter(like=".learnt").to_numpy().T
+        value, error, _, upper = found
+        np.testing.assert_allclose(upper - value, special.ndtri(0.975) * error, rtol=1e-6)
+        return
+    mu, scale, *shape = run.predict(data)[list(SCALES[name])].to_numpy().T
+    step = 1e-3
+
+    def log_density(moved=0, scaled=0):
+        return LOG_DENSITIES[name](data["y"].to_numpy(), mu + step * moved, scale * np.exp(step * scaled), *shape)
+
+    assert log_density().sum() == pytest.approx(run.info["log_likelihood"])
+    less, more = (np.sum(2 * log_density(0, s) - log_density(1, s) - log_density(-1, s)) for s in (-1, 1))
+    slope = np.log(more / less) / (2 * step)
+    information = (2 * log_density() - log_density(0, 1) - log_density(0, -1)) / step**2
+    line = np.c_[np.ones(len(data)), data["x"]]
+    variances = slope**2 * delta_method(line.T, np.linalg.inv(line.T * information @ line)) ** 2
+    np.testing.assert_allclose(freedoms(name), 2 / variances, rtol=0.1)
+
+
 @pytest.mark.parametrize("level", [0.8, 0.999999])
 def test_intervals_are_in_range_and_symmetric_on_the_scale_of_the_link(name, level):
     run, data = fitted(name)
-    found, width = run.predict(data, se=True, terms=True, level=level), special.ndtri((1 + level) / 2)
+    found = run.predict(data, se=True, terms=True, level=level)
     terms = {each.key: REAL for each in run.model.terms()}
     for column, (least, most, link) in (SCALES[name] | terms).items():
         value, lower, upper, error = (found[column + ending] for ending in ("", "_lower", "_upper", "_se"))
         assert ((least < lower) & (lower <= value) & (value <= upper) & (upper < most)).all(), column
+        is_student = name in LOG_DENSITIES and column.split(".")[0] == "mu"
+        width = special.stdtrit(freedoms(name) if is_student else np.inf, (1 + level) / 2)
         margin = width * error * (link(value + 1e-7) - link(value - 1e-7)) / 2e-7
         np.testing.assert_allclose(link(upper) - link(value), margin, rtol=1e-5, atol=1e-9, err_msg=column)
         np.testing.assert_allclose(link(value) - link(lower), margin, rtol=1e-5, atol=1e-9, err_msg=column)

@@ -10,6 +10,7 @@ TOLERANCES = {"value": 0.01, "edf": 0.5, "se": 0.02, "se_observed": 0.02, "se_co
 STAND_INS = {
     ("thin_plate_2d", "value"): ("thin_plate_2d_unit", "value"),
     ("thin_plate_2d", "se"): ("thin_plate_2d_unit", "se"),
+    ("thin_plate_2d", "constant"): ("thin_plate_2d_unit", "constant"),
     ("gamma", "se"): ("gamma", "se_observed"),
     ("poisson_sqrt", "se"): ("poisson_sqrt", "se_observed"),
     ("scat", "se"): ("scat", "se_observed"),
@@ -53,12 +54,8 @@ def test_agreement(case, measure):
 
 @pytest.mark.parametrize("case", CASES)
 def test_constant_parameters(case):
-    """mgcv's REML estimate of a scale allows for the degrees of freedom used; ours is at the joint mode."""
-    has_reml_constants = "constants" in MGCV[case]
-    allowed = 1.5 * MGCV[case]["edf"] / fitted(case).info["n"] if has_reml_constants else 1e-4
-    if case == "nb":  # theta governs only the share mu / (mu + theta) of the variance
-        allowed *= 1 + MGCV[case]["constants"]["theta"] / np.mean(MGCV[case]["parameters"]["mu"]["value"])
-    assert abs(differences(case).get("constant", 0)) < allowed
+    case, measure = STAND_INS.get((case, "constant"), (case, "constant"))
+    assert abs(differences(case).get(measure, 0)) < 1e-4
 
 
 @pytest.mark.parametrize(("case", "measure"), [marked(case, "p_value") for case in CASES])

@@ -26,6 +26,7 @@ def test_defaults(read):
     assert spec.resolved()["family"] == {"name": "gaussian", "links": {}}
     assert spec.resolved()["fit"] == {
         "optimizer": "newton",
+        "scale": "marginal",
         "starts": 1,
         "seed": 0,
         "max_iterations": 100,

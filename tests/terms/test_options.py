@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import special
 from terms.simulated import covariates, spec_for
 
 import nestgam_cli
@@ -33,6 +34,17 @@ def test_random_effects_have_the_spread_they_were_drawn_with(mixed):
     assert mixed.info["random_effect_std"] == pytest.approx({"mu.level": 80, "mu.slope": 50}, rel=0.25)
 
 
+def log_variance_covariance(data, level, slope, sigma):
+    """Of the REML estimates of the two effects' log variances, from the observed information."""
+    same, c, y = np.equal.outer(*[data["site"].astype(int).to_numpy()] * 2), 3 * data["c"].to_numpy(), data["grouped"]
+    parts = [level**2 * same, slope**2 * same * np.outer(c, c), sigma**2 * np.eye(len(data))]
+    inverse = np.linalg.inv(sum(parts))
+    projection = inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
+    turned, residuals = [projection @ part for part in parts], projection @ y
+    information = [[y @ a @ (b @ residuals) - np.vdot(a.T, b) / 2 for a in turned] for b in turned]
+    return np.linalg.inv(information)[:2, :2]
+
+
 def test_a_new_level_predicts_as_zero_with_the_variance_of_a_level(mixed, data):
     rows = data.head(5).assign(site="new")
     predicted = mixed.predict(rows, se=True, terms=True, corrected=False)
@@ -43,7 +55,15 @@ def test_a_new_level_predicts_as_zero_with_the_variance_of_a_level(mixed, data):
     np.testing.assert_allclose(predicted["mu.level_se"], level)
     expected = np.sqrt(intercept["std_error"] ** 2 + level**2 + (slope * 3 * rows["c"]) ** 2)
     np.testing.assert_allclose(predicted["mu_se"], expected)
-    np.testing.assert_allclose(predicted["mu_upper"] - predicted["mu"], 1.959964 * expected, rtol=1e-6)
+    # Satterthwaite's degrees of freedom for the sum of the two variances.
+    shares = (
+        np.c_[np.full(5, level**2 * (1 + 1 / 40)), (slope * 3 * rows["c"]) ** 2] / expected.to_numpy()[:, None] ** 2
+    )
+    freedoms = 2 / np.einsum(
+        "ni,ij,nj->n", shares, log_variance_covariance(data, level, slope, predicted["sigma"][0]), shares
+    )
+    found = special.stdtridf(0.975, (predicted["mu_upper"] - predicted["mu"]) / expected)
+    np.testing.assert_allclose(found, freedoms, rtol=0.02)
 
 
 TERMS = {
