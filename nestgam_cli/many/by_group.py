@@ -16,7 +16,7 @@ from nestgam_cli.jobs.fitting import fit_tables
 from nestgam_cli.many.grouped_run import GroupedRun
 from nestgam_cli.many.grouping import Grouping, directory_names, positions_by_label
 from nestgam_cli.many.inputs import Inputs, subset
-from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes
+from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes, labelled_notes
 from nestgam_cli.many.reach import divided_tables, reads_whole_table
 from nestgam_cli.many.runner import Execution, running
 from nestgam_cli.many.status import FITTED
@@ -59,8 +59,7 @@ class GroupJob(Job):
             run.replace_file("spec.yaml", self.inputs.spec.to_yaml())
         test = run.rows[run.rows["split"] == "test"].drop(columns=list(run.info["columns"].values()))
         contents = file_bytes({SCORED: test}, run)
-        figures = score_figures(run.scores) | {"rows_dropped": run.info["rows_dropped"]}
-        return Part.of(run, figures, run.info["warnings"], contents)
+        return Part.of(run, score_figures(run.scores), run.info["warnings"], contents)
 
 
 def fit_groups(inputs: Inputs, by: str, execution: Execution) -> GroupedRun:
@@ -74,17 +73,16 @@ def fit_groups(inputs: Inputs, by: str, execution: Execution) -> GroupedRun:
         records: list[dict[str, Any]] = []
         for task, label, directory in zip(tasks, labels, directory_names(labels)):
             part = runner.parts[task.key]
-            figures = dict(part.figures)
-            for reason, count in figures.pop("rows_dropped", {}).items():
+            for reason, count in part.rows_dropped.items():
                 dropped[reason] = dropped.get(reason, 0) + count
             if part.status in FITTED:
                 fitted[directory] = task
             place = directory if part.status in FITTED else ""
-            records.append({"group": label, "directory": place, "status": part.status.value, "message": part.message})
-            records[-1] |= figures
+            records.append({"group": label, "directory": place} | part.record)
         info = runner.info(GroupedRun.KIND, tasks, ()) | {"by": by, "n_test": pooled["n"], "rows_dropped": dropped}
         info |= {name: sum(each.get(name, 0) for each in records) for name in ("n", "log_likelihood", "edf", "aic")}
         info |= {"grouping": asdict(job.grouping), "groups": records, "tables": list(inputs.tables)}
+        info["notes"] = labelled_notes(tasks, runner.parts)
         result = GroupedRun(info, pooled, inputs.spec.to_yaml(), execution.out)
         if execution.out:
             runner.write(result.own_files(), fitted)

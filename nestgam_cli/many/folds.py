@@ -4,6 +4,7 @@ A fold's fit is given tables that end before its origin, so nothing later can re
 Later folds all start from one early fold's fit, which makes each independent of the others' order.
 """
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -22,7 +23,7 @@ from nestgam_cli.inference.scores import scores
 from nestgam_cli.jobs.fitting import fit_tables
 from nestgam_cli.many.backtest import Backtest
 from nestgam_cli.many.inputs import Inputs, subset
-from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes
+from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes, labelled_notes
 from nestgam_cli.many.runner import Execution, Runner, running
 from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import score_figures
@@ -114,12 +115,14 @@ def run_backtest(inputs: Inputs, start: Any, every: Any, window: Any, stop: Any,
             [pd.DataFrame(leading), predictions.drop(columns=list(leading), errors="ignore")], axis=1
         )
         records = [
-            {"fold": task.index + 1, "origin": origin, "end": end, "status": part.status.value, "message": part.message}
-            | part.figures
+            {"fold": task.index + 1, "origin": origin, "end": end} | runner.parts[task.key].record
             for task, origin, end in zip(tasks, shown, _written(ends))
-            for part in [runner.parts[task.key]]
         ]
+        dropped = Counter[str]()
+        for task in tasks:  # folds share rows, so a sum would count them again
+            dropped |= runner.parts[task.key].rows_dropped
         info = runner.info(Backtest.KIND, tasks, notes) | {"n_test": len(predictions), "warm_start_fold": warm_start}
+        info |= {"rows_dropped": dict(dropped), "notes": labelled_notes(tasks, runner.parts)}
         given = {"from": start, "every": every, "window": window, "to": stop}
         info |= {name: None if value is None else str(value) for name, value in given.items()} | {"folds": records}
         result = Backtest(info, scores(predictions), predictions, inputs.spec.to_yaml(), execution.out)

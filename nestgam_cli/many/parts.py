@@ -10,6 +10,7 @@ import tempfile
 import threading
 import traceback
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ from nestgam_cli.transforms import TRANSFORMS
 
 SCORED = "scored.parquet"  # a part's scored rows, which are pooled
 FIT_FIGURES = ("n", "edf", "log_likelihood", "aic", "laml", "iterations", "seconds")
+_REMARKS = ("rows_dropped", "notes")  # figures that go to summary.json, and are no column of a table
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,24 @@ class Part:
 
     @classmethod
     def of(cls, run: Run, figures: Mapping[str, Any], warnings: list[str], contents: dict[str, bytes]) -> "Part":
-        figures = {name: run.info[name] for name in FIT_FIGURES} | dict(figures)
+        figures = {name: run.info[name] for name in (*FIT_FIGURES, *_REMARKS)} | dict(figures)
         if run.converged:
             return cls(Status.OK, "", figures, warnings, contents)
         return cls(Status.NOT_CONVERGED, warnings[0], figures, warnings[1:], contents)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """Its columns of groups.csv or folds.csv."""
+        figures = {name: value for name, value in self.figures.items() if name not in _REMARKS}
+        return {"status": self.status.value, "message": self.message} | figures
+
+    @property
+    def rows_dropped(self) -> Counter[str]:
+        return Counter(self.figures.get("rows_dropped", {}))
+
+
+def labelled_notes(tasks: Iterable[Task], parts: Mapping[str, Part]) -> list[str]:
+    return [f"{task.label}: {note}" for task in tasks for note in parts[task.key].figures.get("notes", ())]
 
 
 @dataclass

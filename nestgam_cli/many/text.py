@@ -14,7 +14,7 @@ from nestgam_cli.report.text import number, printable, table
 Record = Mapping[str, Any]
 
 _LISTED = 40  # the most groups or folds shown; their file has them all
-_LISTED_WARNINGS = 10
+_LISTED_MESSAGES = 10
 _STATES = {
     Status.OK: "converged",
     Status.NOT_CONVERGED: "DID NOT CONVERGE",
@@ -40,9 +40,12 @@ def records_table(records: Sequence[Record]) -> pd.DataFrame:
 
 def shown_warnings(info: Record) -> list[str]:
     """Every failure, and the first few of the other warnings."""
-    others = info["warnings"]
-    rest = len(others) - _LISTED_WARNINGS
-    return [*info["failures"], *others[:_LISTED_WARNINGS], *[f"{rest:,} more are in summary.json"] * (rest > 0)]
+    return [*info["failures"], *_first_few(info["warnings"])]
+
+
+def _first_few(messages: Sequence[str]) -> list[str]:
+    rest = len(messages) - _LISTED_MESSAGES
+    return [*messages[:_LISTED_MESSAGES], *[f"{rest:,} more are in summary.json"] * (rest > 0)]
 
 
 def groups_text(info: Record, scores: Record, with_warnings: bool) -> str:
@@ -51,9 +54,8 @@ def groups_text(info: Record, scores: Record, with_warnings: bool) -> str:
         f"{info['name']}: {info['response']} ~ {info['family']}, by {info['by']}",
         _tally(info, info["groups"], "group"),
         f"{info['n']:,} training rows, {info['n_test']:,} test rows. Each group reads {reach}.",
+        *_dropped(info, "Rows dropped"),
     ]
-    if info["rows_dropped"]:
-        heading.append("Rows dropped: " + "; ".join(f"{n:,} {why}" for why, n in info["rows_dropped"].items()) + ".")
     listing = _listing(info["groups"], {"group": info["by"]}, scores, "groups.csv")
     return _joined(info, heading, listing, scores, with_warnings)
 
@@ -64,9 +66,15 @@ def backtest_text(info: Record, scores: Record, with_warnings: bool) -> str:
         f"{info['name']}: {info['response']} ~ {info['family']}, refitted every {info['every']} {span}, "
         + (f"on the last {info['window']}" if info["window"] else "on all earlier rows"),
         _tally(info, info["folds"], "fold"),
+        *_dropped(info, "Training rows dropped, at most in one fold"),
     ]
     listing = _listing(info["folds"], {"fold": "fold", "origin": "origin"}, scores, "folds.csv")
     return _joined(info, heading, listing, scores, with_warnings)
+
+
+def _dropped(info: Record, title: str) -> list[str]:
+    reasons = "; ".join(f"{count:,} {why}" for why, count in info.get("rows_dropped", {}).items())
+    return [f"{title}: {reasons}."] if reasons else []
 
 
 def _tally(info: Record, records: Sequence[Record], noun: str) -> str:
@@ -100,7 +108,8 @@ def _joined(info: Record, heading: list[str], listing: str, scores: Record, with
     sections = [printable("\n".join(heading)), listing]
     if scores["n"]:
         sections.append(scores_text([{"run": "test", **scores}], label="rows"))
-    if with_warnings and (warnings := shown_warnings(info)):
-        notes = (fill(printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in warnings)
-        sections.append("\n".join(["Warnings", *notes]))
+    lists = {"Notes": _first_few(info.get("notes", ())), "Warnings": shown_warnings(info) * with_warnings}
+    for title, messages in lists.items():
+        if items := [fill(printable(each), 100, initial_indent="- ", subsequent_indent="  ") for each in messages]:
+            sections.append("\n".join([title, *items]))
     return "\n\n".join(sections)
