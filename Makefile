@@ -58,7 +58,7 @@ variants: $(call needs,base)
 bench: $(call needs,dev)
 	$(RUN) benchmarks.run $(ARGS)
 
-## make calibration               measure the coverage of intervals, by simulation
+## make calibration               measure how often intervals cover, tests reject and checks warn, by simulation
 calibration: $(call needs,dev)
 	$(RUN) studies.calibration $(ARGS)
 

@@ -1,7 +1,8 @@
 """Do intervals cover, and tests hold their level?
 
-Each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1), where z is
-the standardised transformation and f, a bent curve, has unit variance.
+There are three tables: `transformations`, described here, and those of `studies.designs` and `studies.checks`.
+For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,10 @@ from scipy.signal import lfilter
 
 import nestgam_cli
 from nestgam_cli.arrays import Array
-from studies.markdown import publish, table
+from preparation.console import faults_reported
+from studies.checks import warning_rates
+from studies.designs import design_rates
+from studies.markdown import filled, publish, table
 from studies.runner import ROOT
 from studies.workers import on_all_cores
 
@@ -106,18 +110,46 @@ def summarised(results: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(results).groupby(["transformation", "signal"], sort=False).mean()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m studies.calibration", description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
-    parser.add_argument("--out", type=Path, default=Path("runs/calibration"), help="default: %(default)s")
-    parser.add_argument("--docs", action="store_true", help="also rewrite the table of docs/uncertainty.md")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
-    jobs = [(name, signal, seed) for name in SETTINGS for signal in AMPLITUDES for seed in range(options.replicates)]
+def transformation_rates(replicates: int) -> str:
+    """A Markdown table."""
+    jobs = [(name, signal, seed) for name in SETTINGS for signal in AMPLITUDES for seed in range(replicates)]
     shares = summarised(on_all_cores(replicate, jobs))
     rows = ([*key, *("" if np.isnan(share) else f"{share:.1%}" for share in row)] for key, row in shares.iterrows())
+    return table([*shares.index.names, *shares.columns], rows)
+
+
+class Study(NamedTuple):
+    title: str  # of its block in docs/uncertainty.md
+    rates: Callable[[int], str]
+    replicates: int
+
+
+STUDIES = {
+    "transformations": Study("Calibration", transformation_rates, 1000),
+    "designs": Study("Awkward designs", design_rates, 500),
+    "checks": Study("Checks", warning_rates, 500),
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m studies.calibration", description=__doc__)
+    defaults = ", ".join(f"{study.replicates} for {name}" for name, study in STUDIES.items())
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES), help="default: every table")
+    parser.add_argument("--replicates", type=int, help=f"for each row; default: {defaults}")
+    parser.add_argument("--out", type=Path, default=Path("runs/calibration"), help="default: %(default)s")
+    parser.add_argument("--docs", action="store_true", help="also rewrite these tables in docs/uncertainty.md")
+    options = parser.parse_args(arguments)
+    if options.replicates is not None and options.replicates < 1:
+        parser.error("--replicates must be at least 1")
+    chosen = {name: study for name, study in STUDIES.items() if name in options.only}
     page = ROOT / "docs" / "uncertainty.md" if options.docs else None
-    publish({"Calibration": table([*shares.index.names, *shares.columns], rows)}, options.out / "tables.md", page)
+    with faults_reported():
+        if page:  # a missing block should not be found only after the fits
+            filled(page.read_text(encoding="utf-8"), {study.title: "" for study in chosen.values()})
+        options.out.mkdir(parents=True, exist_ok=True)
+        for name, study in chosen.items():
+            rates = study.rates(options.replicates or study.replicates)
+            publish({study.title: rates}, options.out / f"{name}.md", page)
 
 
 if __name__ == "__main__":

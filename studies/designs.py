@@ -81,6 +81,13 @@ def beside_a_wave(rng: Generator, rows: int, family: str, kind: str, strength: f
     return Design(frame, mu, None if strength else "second", {"family": family, "data": {"time": "t"}})
 
 
+def faint_wave(rng: Generator) -> Design:
+    """So faint that the fit is often nearly straight, and its intervals then miss the bends."""
+    frame = _uniform(rng, 100, ["x"])
+    frame["truth"] = 0.7 * np.sin(np.pi * frame["x"])
+    return Design(frame.assign(y=rng.normal(frame["truth"])), {"wave": {"smooth": "x"}})
+
+
 def wiggly_index(rng: Generator, columns: int) -> Design:
     """sin 3u, with noise of 0.3."""
     names, weights = [f"x{j}" for j in range(columns)], rng.normal(size=columns)
@@ -124,6 +131,7 @@ DESIGNS: dict[str, Callable[[Generator], Design]] = {
     "100 rows, a null index": partial(beside_a_wave, rows=100, family="gaussian", kind="index"),
     "100 rows, a null `exp_smooth`": partial(beside_a_wave, rows=100, family="gaussian", kind="exp_smooth"),
     "100 rows, a real index": partial(beside_a_wave, rows=100, family="gaussian", kind="index", strength=1),
+    "100 rows, a faint wave": faint_wave,
     "Poisson, a null index": partial(beside_a_wave, rows=200, family="poisson", kind="index"),
     "Poisson, a real index": partial(beside_a_wave, rows=200, family="poisson", kind="index", strength=0.5),
     "binary, a null index": partial(beside_a_wave, rows=300, family="binomial", kind="index"),
