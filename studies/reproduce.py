@@ -17,6 +17,8 @@ RANKS = (400, 1000, 1600, 2000)
 SCORES = {"log_score": "log-score", "crps": "CRPS", "rmse": "RMSE", "mae": "MAE"}
 NAMES = {"m1": "M1", "m2": "M2", "m3": "M3", "m4": "M4", "nested": "nested", "nested_100": "nested, L = 100"}
 NAMES |= {f"standard_{rank}": f"standard, k = {rank}" for rank in RANKS}
+NAMES["nested_joint"] = "nested, `fit.scale: joint`"
+JOINT = ["fit.scale=joint"]  # the paper's estimator of the scale; the other rows have the default, `marginal`
 
 
 def score_cells(run: Fitted, digits: Sequence[int]) -> list[str]:
@@ -28,8 +30,8 @@ def comparison(runs: Runs, paper: Mapping[str, Figures], digits: Sequence[int]) 
     rows = []
     for name, run in runs.items():
         cells = [*score_cells(run, digits), f"{run.info['aic']:,.0f}", f"{run.info['seconds']:.1f} s"]
-        if name in paper:
-            theirs = [*(f"{value:,g}" for value in paper[name][:-1]), f"{paper[name].seconds / MINUTE:,g} min"]
+        if figures := paper.get(name.removesuffix("_joint")):
+            theirs = [*(f"{value:,g}" for value in figures[:-1]), f"{figures.seconds / MINUTE:,g} min"]
             cells = [f"{ours} ({other})" for ours, other in zip(cells, theirs)]
         rows.append([run.label(NAMES[name]), *cells, f"{run.info['edf']:.0f}"])
     return table(["model", *SCORES.values(), "AIC", "time", "e.d.f."], rows)
@@ -96,7 +98,11 @@ def house_claims(runs: Runs) -> str:
 
 def netdemand_tables(fit: Fitter) -> dict[str, str]:
     runs = {name: fit(f"netdemand/{name}", SPECS / "netdemand" / f"{name}.yaml") for name in PAPER_NETDEMAND}
-    return {"Net-demand": comparison(runs, PAPER_NETDEMAND, (1, 0, 1, 1)), "Net-demand claims": netdemand_claims(runs)}
+    joint = fit("netdemand/nested_joint", SPECS / "netdemand" / "nested.yaml", JOINT)
+    return {
+        "Net-demand": comparison(runs | {"nested_joint": joint}, PAPER_NETDEMAND, (1, 0, 1, 1)),
+        "Net-demand claims": netdemand_claims(runs),
+    }
 
 
 def house_tables(fit: Fitter, overrides: Mapping[Path, list[str]], largest_rank: int) -> dict[str, str]:
@@ -106,8 +112,10 @@ def house_tables(fit: Fitter, overrides: Mapping[Path, list[str]], largest_rank:
         return fit(f"{path.stem}/{name}", SPECS / "houses" / f"{name}.yaml", overrides[path])
 
     first, *others = overrides
-    names = [*(f"standard_{rank}" for rank in RANKS if rank <= largest_rank), "nested", "nested_100"]
+    names = [*(f"standard_{rank}" for rank in RANKS if rank <= largest_rank), "nested"]
     runs = {name: fit_to(first, name) for name in names}
+    runs["nested_joint"] = fit(f"{first.stem}/nested_joint", houses.NESTED, [*overrides[first], *JOINT])
+    runs["nested_100"] = fit_to(first, "nested_100")
     nested = {first.stem: runs["nested"]} | {path.stem: fit_to(path, "nested") for path in others}
     return {
         "House prices": comparison(runs, PAPER_HOUSES, (1, 1, 4, 4)),

@@ -89,6 +89,9 @@ def test_the_house_tables_hold_the_runs_scores(tmp_path, in_process):
     )
     assert f"| standard, k = 400 | {standard:.1f} (3,899) |" in written
     assert f"| nested | {nested:.1f} (3,690) |" in written
+    joint = runner.Fitted(tmp_path / "town" / "nested_joint")
+    assert (runner.Fitted(tmp_path / "town" / "nested").info["scale"], joint.info["scale"]) == ("marginal", "joint")
+    assert f"| nested, `fit.scale: joint` | {joint.scores['log_score']:.1f} (3,690) |" in written
     assert f"| nested beats standard, k = 400 | log-score {markdown.signed(nested - standard)} ± " in written
 
 
