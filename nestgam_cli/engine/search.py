@@ -122,20 +122,20 @@ def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial
     return Trial(inner, outer, np.log(lambdas), evidences, projection)
 
 
-def gain_from(working: WorkingModel, finer: OuterSpline, inflation: float = 1.0) -> float:
-    """The evidence that the term would gain, at its fitted transformation, from another spline.
+def gains_from(working: WorkingModel, finer: list[OuterSpline], inflation: float = 1.0) -> Array:
+    """The evidence that the term would gain, at its fitted transformation, from each of some other splines.
 
     `inflation` is the factor by which dependent rows overstate their information.
     """
     term, z = working.term, working.point.z[working.term].value
-    splines, copies = (term.spline, finer), len(term.curves) // term.spline.size
-    both = working.project(lambda rows: np.vstack([term.by_curve(each.at(z[rows]).basis(), rows) for each in splines]))
-    both = replace(both, score=both.score / inflation, information=both.information / inflation)
-    present, other = (
-        _fit_curves(z[:0], both.part(own), np.tile(np.arange(spline.size) > 0, copies)).evidence
+    splines, copies = (term.spline, *finer), len(term.curves) // term.spline.size
+    every = working.project(lambda rows: np.vstack([term.by_curve(each.at(z[rows]).basis(), rows) for each in splines]))
+    every = replace(every, score=every.score / inflation, information=every.information / inflation)
+    present, *others = (
+        _fit_curves(z[:0], every.part(own), np.tile(np.arange(spline.size) > 0, copies)).evidence
         for spline, own in zip(splines, consecutive([copies * spline.size for spline in splines]))
     )
-    return other - present
+    return np.array(others) - present
 
 
 def _refine(working: WorkingModel, trial: Trial, found: list[Array]) -> Trial | None:

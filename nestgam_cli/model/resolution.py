@@ -6,31 +6,36 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.point import Point
-from nestgam_cli.engine.search import gain_from
+from nestgam_cli.engine.search import gains_from
 from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.model.assemble import assemble
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.prepare import Prepared
 from nestgam_cli.terms.nested import DEFAULT_SIZE
 
-# The rise in LAML that twice the knots must promise. Under the same penalty they promise none for a curve that
+# The rise in LAML that more knots must promise. Under the same penalty they promise none for a curve that
 # is fine enough, and intervals begin to miss well before a test would find the bias.
 _WORTH_ENLARGING = 2.0
+_PROBE = 40  # the size that is tried beside twice the curve's, since a fast wave shows nothing to one half as fine
 _LARGEST = 80
 _ROWS_FOR_A_COEFFICIENT = 2
 
 
-def doubling_gain(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> float:
-    """The rise in LAML that a curve of twice the size promises; zero if it cannot have one."""
+def better_size(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> tuple[int, float] | None:
+    """A size that would serve the curve clearly better, and the rise in LAML that it promises."""
     problem = laml.point.problem
     term = problem.nested_at(placed.inner)
-    is_full = 2 * len(term.curves) * _ROWS_FOR_A_COEFFICIENT > problem.likelihood.weights.sum()
-    if term.spline.size == 1 or term in problem.held or is_full:
-        return 0.0
+    size, copies = term.spline.size, len(term.curves) // term.spline.size
+    most = problem.likelihood.weights.sum() / (copies * _ROWS_FOR_A_COEFFICIENT)
+    sizes = [each for each in sorted({2 * size, max(2 * size, _PROBE)}) if each <= most]
+    if size == 1 or term in problem.held or not sizes:
+        return None
     # A finer curve would also follow a few outliers, which the search model discounts, or a run of like residuals.
     working = SearchModel(laml.point, laml.prior, term)
     inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * term.leakage.score_inflation
-    return gain_from(working, _doubled(term.spline), inflation)
+    gains = gains_from(working, [OuterSpline.build(each, term.spline.knot_range) for each in sizes], inflation)
+    chosen = np.argmax(gains > gains.max() - _WORTH_ENLARGING)
+    return (sizes[chosen], float(gains[chosen])) if gains[chosen] > _WORTH_ENLARGING else None
 
 
 def _serial_inflation(prepared: Prepared, laml: Laml, predictor: int) -> float:
@@ -44,27 +49,25 @@ def _serial_inflation(prepared: Prepared, laml: Laml, predictor: int) -> float:
     return float((1 + correlation) / (1 - correlation))
 
 
-def too_coarse(prepared: Prepared, laml: Laml) -> list[PlacedTerm]:
-    """The terms to enlarge."""
+def too_coarse(prepared: Prepared, laml: Laml) -> list[tuple[PlacedTerm, int]]:
+    """The terms to enlarge, with their new sizes."""
     return [
-        each
+        (each, better[0])
         for each in prepared.model.terms()
-        if (curve := each.term.curve)
-        and curve.may_grow
-        and curve.spline.size < _LARGEST
-        and doubling_gain(prepared, laml, each) > _WORTH_ENLARGING
+        if (curve := each.term.curve) and curve.may_grow and curve.spline.size < _LARGEST
+        if (better := better_size(prepared, laml, each))
     ]
 
 
-def enlarged(prepared: Prepared, laml: Laml, terms: list[PlacedTerm]) -> Point:
-    """Double these terms' curves in the model, and give the point of its new problem that is nearest the fit."""
+def enlarged(prepared: Prepared, laml: Laml, terms: list[tuple[PlacedTerm, int]]) -> Point:
+    """Enlarge these terms' curves in the model, and give the point of its new problem that is nearest the fit."""
     model, before = prepared.model, laml.point.problem
     pieces: list[Array] = []
     end = 0
-    for each in terms:
+    for each, size in terms:
         curve = each.term.curve
         assert curve is not None
-        finer = _doubled(curve.spline)
+        finer = OuterSpline.build(size, curve.spline.knot_range)
         outer = laml.coefficients[each.outer].reshape(-1, curve.spline.size)
         pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve.spline, outer).ravel()]
         curve.spline, end = finer, each.outer.stop
@@ -73,10 +76,6 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[PlacedTerm]) -> Point:
         problem = assemble(model, prepared.train, prepared.response, before.dispersion)
     problem = problem.holding([new for new, old in zip(problem.nested, before.nested) if old in before.held])
     return Point(problem, np.concatenate([*pieces, laml.coefficients[end:]]))
-
-
-def _doubled(spline: OuterSpline) -> OuterSpline:
-    return OuterSpline.build(2 * spline.size, spline.knot_range)
 
 
 def enlargements(model: Model) -> list[str]:
@@ -91,9 +90,9 @@ def enlargements(model: Model) -> list[str]:
 def check_resolution(prepared: Prepared, laml: Laml) -> list[str]:
     """Warnings for the curves that are too coarse and could not grow."""
     return [
-        f"{each.key}: the basis may be too small: twice as many knots would raise LAML by about {gain:,.0f}, so the "
-        f"curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
+        f"{each.key}: the basis may be too small: k = {better[0]} would raise LAML by about {better[1]:,.0f}, so "
+        f"the curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
         for each in prepared.model.terms()
         if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == DEFAULT_SIZE)
-        if (gain := doubling_gain(prepared, laml, each)) > _WORTH_ENLARGING
+        if (better := better_size(prepared, laml, each))
     ]

@@ -79,10 +79,10 @@ def hints_from(model: Model) -> Hints:
 
 
 def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
-    """Double the curves that are too coarse, for as long as that raises LAML."""
+    """Enlarge the curves that are too coarse, for as long as that raises LAML."""
     model, first = prepared.model, outcome
     while outcome.status is Status.CONVERGED and (terms := too_coarse(prepared, outcome.laml)):
-        splines = [(each.term.curve, each.term.curve.spline) for each in terms if each.term.curve]
+        splines = [(each.term.curve, each.term.curve.spline) for each, _ in terms if each.term.curve]
         finer = fit_from(enlarged(prepared, outcome.laml, terms), outcome.laml.log_lambdas, settings, progress)
         if merit(finer) < merit(outcome):
             for curve, spline in splines:

@@ -61,10 +61,7 @@ def test_a_small_basis_in_two_dimensions(frame):
     assert warnings_of(frame, y, map={"smooth": PLACE, "k": 80}) == []
 
 
-TWICE_TOO_SMALL = pytest.mark.xfail(reason="the check tries twice the knots, which are still too few", strict=True)
-
-
-@pytest.mark.parametrize("k", [pytest.param(4, marks=TWICE_TOO_SMALL), 10, 20])
+@pytest.mark.parametrize("k", [4, 10, 20])
 def test_a_small_outer_basis(frame, k):
     z = frame["x1"] + 0.5 * frame["x3"]
     y = 2 * z + 0.6 * np.sin(4 * z) + frame["noise"]
