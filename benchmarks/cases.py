@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -101,6 +102,21 @@ def scaling(bench: Bench) -> None:
     )
 
 
+def levels(bench: Bench) -> None:
+    name, spec = "20,000 random levels", simulated.many_levels(bench.directory / "levels", 20_000)
+    base = bench.fit(name, spec, sampled=False)
+    bench.against_peer(name, base, "levels", {"reml": "lme4 `lmer`"}, {"levels": spec.with_name("rows.parquet")})
+    others: dict[str, Callable[[Path], Path]] = {
+        "200,000 random levels": partial(simulated.many_levels, levels=200_000),
+        "20,000 levels crossed with 500": partial(simulated.many_levels, levels=20_000, crossed=500),
+        "20,000 levels and an index": partial(simulated.many_levels, levels=20_000, nested=True),
+        "a smooth `by` 300 levels": partial(simulated.many_curves, levels=300),
+    }
+    for other, write in others.items():
+        ours = bench.fit(other, write(bench.directory / "levels"), repeats=1, sampled=False)
+        bench.comparisons.append(Comparison(other, ours, name, base))
+
+
 def start_up(bench: Bench) -> None:
     bench.fit("", SPECS / "netdemand" / "nested.yaml", repeats=1, sampled=False)
     days, rows = pd.read_parquet(DATA / "netdemand" / "days.parquet"), bench.directory / "2018.parquet"
@@ -131,6 +147,7 @@ def needs(bench: Bench) -> dict[Callable[[Bench], None], Path | None]:
         london_standard: bench.london["standard"],
         million: None,
         scaling: None,
+        levels: None,
         start_up: days,
         by_hour: DATA / "gefcom2014" / "hourly.parquet",
     }

@@ -13,6 +13,8 @@ from studies.runner import ROOT
 
 
 def _fit_of(timing: Timing) -> str:
+    if spreads := timing.facts.get("random_effect_std"):
+        return f"sd {next(iter(spreads.values())) if isinstance(spreads, dict) else spreads:.4f}"
     if "log_score" in timing.facts:
         return f"{timing.facts['log_score']:,.1f}"
     return f"ℓ {timing.facts['log_likelihood']:,.1f}".replace("-", "−") if "log_likelihood" in timing.facts else ""
@@ -54,7 +56,12 @@ def tables(bench: Bench) -> dict[str, str]:
         added = f"{facts['seconds'] / facts['estimation_seconds'] - 1:.0%}" if facts else ""
         cells = [f"{share:.0%}" for share in shares.values()] if shares else ["py-spy could not sample it", "", ""]
         profile.append([name, *cells, added])
+    peaks = {
+        each.case: (each.ours.peak_memory_mb, each.ours.facts.get("memory_estimate_mb")) for each in bench.comparisons
+    }
+    memory = [[case, f"{peak:,.0f}", f"{estimate:,}"] for case, (peak, estimate) in peaks.items() if peak and estimate]
     return {
+        "Memory": table(["case", "peak MB", "estimate"], memory),
         "Speed": table(header, map(_row, bench.comparisons)),
         "Where the time goes": table(["case", "BLAS and LAPACK", "imports", "the rest", "inference adds"], profile),
     }

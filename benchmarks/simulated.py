@@ -57,3 +57,29 @@ def three_transformations(directory: Path, count: int) -> Path:
         },
     }
     return _written(directory, spec, rows=rows, stations=stations)
+
+
+def many_levels(directory: Path, levels: int, crossed: int = 0, nested: bool = False) -> Path:
+    """Two smooths and a random intercept of standard deviation 0.7, with 12.5 rows a level."""
+    rng, count = np.random.default_rng(0), 25 * levels // 2
+    a, b, c, d = rng.uniform(-1, 1, (4, count))
+    rows = pd.DataFrame({"a": a, "b": b, "g": rng.integers(levels, size=count)})
+    mean = np.sin(3 * a) + b**2 + rng.normal(0, 0.7, levels)[rows["g"]]
+    terms: dict[str, Any] = {"a": {"smooth": "a"}, "b": {"smooth": "b"}, "g": {"random": "g"}}
+    if crossed:
+        rows["h"], terms["h"] = rng.integers(crossed, size=count), {"random": "h"}
+        mean += rng.normal(0, 0.4, crossed)[rows["h"]]
+    if nested:
+        rows["c"], rows["d"], terms["index"] = c, d, {"smooth": {"single_index": ["c", "d"]}}
+        mean += np.sin(1.6 * c - 1.2 * d)
+    spec = {"data": "rows.parquet", "response": "y", "predictors": {"mu": terms}}
+    return _written(directory, spec, rows=rows.assign(y=rng.normal(mean)))
+
+
+def many_curves(directory: Path, levels: int) -> Path:
+    """A smooth for each level, with 100 rows and a smoothing parameter of its own."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.normal(size=100 * levels), "g": rng.integers(levels, size=100 * levels)})
+    terms = {"g": {"factor": "g"}, "curves": {"smooth": "x", "by": {"factor": "g"}}}
+    spec = {"data": "rows.parquet", "response": "y", "predictors": {"mu": terms}}
+    return _written(directory, spec, rows=rows.assign(y=rng.normal(np.sin(rows["x"]), 0.7)))

@@ -101,3 +101,15 @@ CASES <- list(
   chicago = list(prepare = chicago, files = "chicago.csv", packages = "gamFactory", optimisers = "efs"),
   million = list(prepare = million, files = "million.csv", packages = "mgcv", optimisers = c("plain", "discrete"))
 )
+
+# lmer has no penalised smooths, so its splines are unpenalised and of the same size.
+CASES$levels <- list(
+  packages = c("lme4", "splines"), optimisers = "reml", files = "levels.csv",
+  prepare = function(rows) {
+    rows$g <- factor(rows$g)
+    list(
+      fit = function(optimiser) lmer(y ~ ns(a, 9) + ns(b, 9) + (1 | g), rows),
+      score = function(model) list(random_effect_std = as.data.frame(VarCorr(model))$sdcor[1])
+    )
+  }
+)

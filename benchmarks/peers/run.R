@@ -1,4 +1,4 @@
-# Fit one benchmark case with mgcv or gamFactory, and write its time and scores as JSON.
+# Fit one benchmark case with mgcv, lme4 or gamFactory, and write its time and scores as JSON.
 #
 #   Rscript benchmarks/peers/run.R CASE OPTIMISER DATA_DIR OUT.json
 #
@@ -59,8 +59,9 @@ main <- function(name, optimiser, data_dir, out) {
     case = name, optimiser = optimiser, peer = peer, version = packageDescription(peer)$Version,
     seconds = clock[["elapsed"]], cpu_seconds = clock[["user.self"]] + clock[["sys.self"]],
     peak_memory_mb = peak_memory_mb(),
-    n = NROW(model$y), edf = sum(model$edf), log_likelihood = as.numeric(logLik(model))
+    log_likelihood = as.numeric(logLik(model))
   )
+  if (!isS4(model)) result <- c(result, n = NROW(model$y), edf = sum(model$edf))
   if (!is.null(job$score)) result <- c(result, job$score(model))
   write_json(result, out)
 }

@@ -20,10 +20,8 @@ from nestgam_cli.inference.significance import (
     wald_test,
 )
 from nestgam_cli.inference.small_samples import term_freedoms
+from nestgam_cli.model.memory import MOST_WRITTEN
 from nestgam_cli.model.model import Model, PlacedTerm
-
-# With more coefficients than this, a covariance takes over 70 MB, and is written without the eliminated levels.
-_MOST_WRITTEN = 3000
 
 
 def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -67,7 +65,7 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
 
 
 def _unwritten(model: Model) -> Array:
-    if model.pattern is None or len(model.pattern) <= _MOST_WRITTEN:
+    if model.pattern is None or len(model.pattern) <= MOST_WRITTEN:
         return NONE
     return np.flatnonzero(model.pattern.level >= 0)
 

@@ -2,12 +2,23 @@
 
 import numpy as np
 
+from nestgam_cli.engine.problem import blocks_for
 from nestgam_cli.model.model import Model
+from nestgam_cli.support.parallel import thread_count
 
 # The numbers of the design that stay in memory. Rows beyond are evaluated afresh in every pass,
 # which costs a wide design more, so that one may keep up to three times as many.
 DESIGN_BUDGET = 48_000_000
 _WIDE = 600
+# With more coefficients than this, a covariance takes over 70 MB, and is written without the eliminated levels.
+MOST_WRITTEN = 3000
+
+# All in numbers of 8 bytes.
+_PROCESS = 32_000_000  # Python and its libraries
+_MATRICES = 26  # Hessians, factors and covariances that are alive at once, as in a line search
+_FOR_A_LAMBDA, _GRAMS = 12, 3  # each smoothing parameter's sensitivities, and its part in blocked traces
+_WRITTEN_COPIES, _BLOCK_COPIES = 6, 4
+_FOR_A_ROW, _FOR_A_PREDICTOR = 40, 5  # the table, and the scored rows
 
 
 def rows_kept(model: Model) -> float:
@@ -23,4 +34,17 @@ def _design_width(model: Model) -> int:
 
 
 def peak_numbers(model: Model, rows: int) -> float:
-    return 0
+    """An allowance for the whole process, which the benchmark holds against the measured peaks."""
+    dense = model.size if model.pattern is None else len(model.pattern.rest)
+    block = blocks_for(rows, model.size, model.pattern)[0].stop * min(thread_count(), 4)
+    lambdas = len(model.described().stacked_penalties)
+    of_terms = sum(each.numbers_per_row for placed in model.terms() for each in placed.term.covariates())
+    return (
+        _PROCESS
+        + _MATRICES * model.size * dense
+        + lambdas * (_FOR_A_LAMBDA * model.size + _MATRICES * lambdas + _GRAMS * dense**2 * (dense < model.size))
+        + _WRITTEN_COPIES * (model.size if model.size <= MOST_WRITTEN else dense) ** 2
+        + _BLOCK_COPIES * block * dense
+        + min(rows, rows_kept(model)) * _design_width(model)
+        + rows * (_FOR_A_ROW + _FOR_A_PREDICTOR * len(model.layout) + of_terms)
+    )

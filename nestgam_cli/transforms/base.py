@@ -28,6 +28,7 @@ TRANSFORMS: Registry[type["Transformation"]] = Registry(
 Function = Callable[[Parameters], Node]
 
 _MOST_CANDIDATES = 48
+_FOR_A_ROW, _FOR_A_PARAMETER = 25, 6  # values and derivatives, with their adjoints
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,12 @@ class Transformation(Record, tag="transformation"):
     def mutual_average(self) -> str | None:
         """The expression of the response that it averages over other rows, if those rows average this one's too."""
         return None
+
+    @property
+    def numbers_per_row(self) -> float:
+        """The floats that a fit holds for each row on its account, for the estimate of memory."""
+        own = len(self.own_parameters())
+        return bool(own) * _FOR_A_ROW + _FOR_A_PARAMETER * own + sum(p.numbers_per_row for p in self.parts().values())
 
     def may_reach_bound(self, parameter: str) -> bool:
         """Whether it is an ordinary result, and no cause for a warning, that this parameter runs to its limit."""

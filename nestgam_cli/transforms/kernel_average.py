@@ -53,6 +53,7 @@ class KernelAverage(Transformation):
     log_reach: float = 0.0  # from the typical bandwidth to the farthest neighbours, and to the nearest
     centre: Array = field(default_factory=lambda: np.zeros(0))
     scale: Array = field(default_factory=lambda: np.zeros(0))
+    width: int = 0  # the most neighbours that a training row has
 
     @property
     def label(self) -> str:
@@ -65,6 +66,10 @@ class KernelAverage(Transformation):
     @property
     def mutual_average(self) -> str | None:
         return self.value if self.leaves_out_own and not self.before else None
+
+    @property
+    def numbers_per_row(self) -> float:
+        return super().numbers_per_row + self.width * (2 + len(self.kernel.parameters()))
 
     def screen(self, rows: Rows) -> None:
         for expression in filter(None, (*self.over, self.before)):
@@ -159,6 +164,7 @@ class KernelAverage(Transformation):
             places = self._places(rows)
             self.place_scale = np.where(list(map(is_constant, places)), 1.0, weighted_spread(places, rows.weights))
         found, pieces = self._neighbourhoods(rows)
+        self.width = found.neighbours.shape[1]
         self.mean = float(weighted_mean(found.record_values[found.neighbours[:, 0]], rows.weights))
 
         def extremes(piece: slice) -> Array:

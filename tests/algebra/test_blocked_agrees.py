@@ -106,7 +106,7 @@ def test_the_figures_are_alike(case):
 
 
 def test_too_large_a_covariance_is_written_without_the_levels(monkeypatch):
-    monkeypatch.setattr(estimates, "_MOST_WRITTEN", 10)
+    monkeypatch.setattr(estimates, "MOST_WRITTEN", 10)
     blocked, dense = runs.__wrapped__("intercepts")
     kept = [name for name in dense.covariance if not name.startswith("mu.g.")]
     pd.testing.assert_frame_equal(blocked.covariance, dense.covariance.loc[kept, kept], rtol=1e-5, atol=1e-8)

@@ -163,8 +163,7 @@ def test_predictions_far_outside_the_training_range_are_counted(term):
     [
         ({"smooth": "a", "k": 100_000, "basis": "pspline"}, "Reduce `k`"),
         ({"tensor": ["a", "b"], "k": 1000}, "`k`"),
-        ({"random": "t"}, r"The largest term is mu\.s"),
-        ({"factor": "t"}, r"The largest term is mu\.s"),
+        ({"smooth": INDEX["smooth"], "by": {"factor": "t // 10"}}, r"The largest term is mu\.s"),
         ({"smooth": "a", "by": {"factor": "t // 10"}}, r"The largest term is mu\.s"),
         (nested(kernel_smooth="y", over=["a", "b"]), "Set `neighbours`"),
     ],

@@ -17,12 +17,11 @@ import pandas as pd
 import pytest
 
 import nestgam_cli
+from nestgam_cli.effects import Learnt
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.report import figures
-from nestgam_cli.report.effect import Learnt
-from nestgam_cli.report.nested import inner_panels
 from nestgam_cli.report.page import write_report
 from nestgam_cli.report.sample import Training
 from nestgam_cli.report.tables import figure_tables, sections
@@ -108,9 +107,11 @@ def test_a_transformation_from_another_package_has_a_generic_panel(plain, frame)
             return lambda own: own * rows.numbers("d")
 
     training = Training(plain)
-    learnt = Learnt(Scaled(), np.array([2.0]), np.array([[0.01]]), training.sample, np.array([[2, 1.804, 2.196]]))
-    parameters, values = inner_panels(learnt, training)
-    assert list(parameters.table.iloc[0]) == pytest.approx(["gain", 2, 1.804, 2.196], abs=1e-3)
+    learnt = Learnt(
+        np.array([2.0]), np.array([[0.01]]), np.array([[2, 1.804, 2.196]]), training.sample, training, dict, ""
+    )
+    parameters, values = Scaled().panels(learnt)
+    assert [column[0] for column in parameters.table.values()] == pytest.approx(["gain", 2, 1.804, 2.196], abs=1e-3)
     assert values.table["to"].max() == pytest.approx(2 * frame["d"].max())
     assert figures.render(parameters, values, dots_per_inch=30).startswith(PNG)
 

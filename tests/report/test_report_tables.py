@@ -48,7 +48,10 @@ def learnt(run, term):
 def test_an_ordinary_term_is_what_predict_gives(fitted, tables, frame, term, sources, held):
     table = tables("ordinary")[f"term-mu-{term}"]
     expected = predicted(fitted("ordinary"), frame, **{name: table[own] for name, own in sources.items()}, **held)
-    estimate, margin = expected[f"mu.{term}"], stats.t.ppf(0.975, run.model.freedoms[f"mu.{term}"]) * expected[f"mu.{term}_se"]
+    estimate, margin = (
+        expected[f"mu.{term}"],
+        stats.t.ppf(0.975, fitted("ordinary").model.freedoms[f"mu.{term}"]) * expected[f"mu.{term}_se"],
+    )
     assert_allclose(table["estimate"], estimate, atol=1e-5)
     assert_allclose(table[["lower", "upper"]].T, [estimate - margin, estimate + margin], atol=1e-5)
 
