@@ -143,11 +143,11 @@ def test_a_file_with_no_rows_gives_a_header(command):
 def test_a_large_file_is_streamed(command, monkeypatch, name):
     pd.read_csv("days.csv", dtype={"g": str}).to_parquet("days.parquet")
     whole, events = command("predict", "run", name, "--se", "--keep", "t"), []
-    write, batches = TableWriter.write, runs.open_batches
+    write, batches = TableWriter.write, runs.base.open_batches
     monkeypatch.setattr(runs.BaseRun, "batch_rows", 50)
     monkeypatch.setattr(TableWriter, "write", lambda self, frame: (events.append("write"), write(self, frame)))
     monkeypatch.setattr(
-        runs, "open_batches", lambda *given: (events.append(len(each)) or each for each in batches(*given))
+        runs.base, "open_batches", lambda *given: (events.append(len(each)) or each for each in batches(*given))
     )
     streamed = command("predict", "run", name, "--se", "--keep", "t")
     assert events == [50, "write", 50, "write", 30, "write"]

@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
@@ -113,6 +113,7 @@ def test_a_transformation_from_another_package_has_a_generic_panel(plain, frame)
     parameters, values = Scaled().panels(learnt)
     assert [column[0] for column in parameters.table.values()] == pytest.approx(["gain", 2, 1.804, 2.196], abs=1e-3)
     assert values.table["to"].max() == pytest.approx(2 * frame["d"].max())
+    parameters, values = (replace(each, table=pd.DataFrame(each.table)) for each in (parameters, values))
     assert figures.render(parameters, values, dots_per_inch=30).startswith(PNG)
 
 
