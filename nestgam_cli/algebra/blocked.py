@@ -1,11 +1,13 @@
 """The blocked case: a Hessian that joins no two of a factor's levels, and its factor by the Schur complement."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from nestgam_cli.algebra.base import Factor, Symmetric
+from nestgam_cli.algebra.chain import Chain, ChainCovariance
 from nestgam_cli.algebra.dense import Dense
 from nestgam_cli.algebra.jacobian import Jacobian, Sparse
 from nestgam_cli.algebra.low_rank import LowRank
@@ -80,7 +82,7 @@ class Blocked(Symmetric):
     def take(self, columns: Array) -> Symmetric:
         if not self.pattern.has_levels(columns):
             return Dense(self.on(columns))
-        pattern = Pattern(self.pattern.level[columns])
+        pattern = self.pattern.taken(columns)
         return Blocked(pattern, self.within[columns][:, columns], self.at(columns, columns[pattern.rest]))
 
     def cleared(self, columns: Array) -> Self:
@@ -92,12 +94,16 @@ class Blocked(Symmetric):
         return bool(np.isfinite(self.border).all() and np.isfinite(self.within.data).all())
 
     def _eliminated(self, without: Array, repair: bool) -> Factor | None:
-        inverse, log_determinant = self.pattern.inverted(self.within, repair)
-        follow = (-inverse) @ self.border
+        inverse, log_determinant, solve = self.pattern.inverted(self.within)
+        follow = solve(-self.border)
         follow[self.pattern.rest] = np.eye(follow.shape[1])
         schur, without = follow.T @ self.border, self.pattern.in_border(without)
         factor = Cholesky.repaired(schur, (), without) if repair else Cholesky.of(schur, without)
-        return _BlockedFactor(self.pattern, inverse, log_determinant, follow, factor) if factor else None
+        return (
+            _BlockedFactor(self.pattern, self.within, inverse, solve, log_determinant, follow, factor)
+            if factor
+            else None
+        )
 
     def factor(self, without: Array = NONE) -> Factor | None:
         try:
@@ -113,7 +119,7 @@ class Blocked(Symmetric):
             damped = Blocked(self.pattern, within.tocsr(), np.where(is_alike, self.border, coupling * self.border))
             if factor := damped.factor(without):
                 return factor
-        factor = damped._eliminated(without, repair=True)
+        factor = replace(damped, within=self.pattern.repaired(damped.within))._eliminated(without, repair=True)
         assert factor is not None
         return factor
 
@@ -121,16 +127,21 @@ class Blocked(Symmetric):
 @dataclass(frozen=True)
 class _BlockedFactor(Factor):
     pattern: Pattern
+    within: Sparse
     inverse: Sparse  # of the levels' own blocks
+    solve_within: Callable[[Array], Array]
     of_levels: float  # their log-determinant
     follow: Array  # how far each coefficient follows a unit of each of the rest
     schur: Cholesky
 
     def solve(self, right: Array) -> Array:
-        return self.inverse @ right + self.follow @ self.schur.solve(self.follow.T @ right)
+        return self.solve_within(right) + self.follow @ self.schur.solve(self.follow.T @ right)
 
     def log_determinant(self) -> float:
         return self.of_levels + self.schur.log_determinant()
 
     def covariance(self) -> LowRank:
-        return LowRank.of(self.pattern, self.inverse, self.follow, self.schur.inverse())
+        parts = self.pattern, self.pattern.blocks(self.inverse), self.follow, self.schur.inverse()
+        if isinstance(self.pattern, Chain):
+            return ChainCovariance(*parts, self.pattern.blocks(self.within))
+        return LowRank(*parts)

@@ -32,6 +32,10 @@ class Jacobian:
         joined = slice(own.start, columns.stop) if isinstance(own, slice) else np.r_[own, columns]
         return Jacobian(joined, [*self.parts, *parts], self.sparse)
 
+    def rows(self, chosen: slice) -> "Jacobian":
+        sparse = None if self.sparse is None else self.sparse[chosen]
+        return Jacobian(self.columns, [part[:, chosen] for part in self.parts], sparse)
+
     def dense_times(self, right: Array) -> Array:
         return np.concatenate([part @ right for part in self.parts])
 

@@ -47,8 +47,11 @@ class LowRank(Covariance, Record, tag="algebra.low_rank"):
         """V's entries within each level."""
         return self._within + self.pattern.sampled(self._turned, self.vectors)
 
+    def _within_times(self, right: Array) -> Array:
+        return self._within @ right
+
     def __matmul__(self, right: Array) -> Array:
-        return self._within @ right + self.vectors @ (self.core @ (self.vectors.T @ right))
+        return self._within_times(right) + self.vectors @ (self.core @ (self.vectors.T @ right))
 
     def __add__(self, other: Self) -> Self:
         return replace(self.plus(other.vectors, other.core), blocks=self.blocks + other.blocks)
@@ -91,7 +94,10 @@ class LowRank(Covariance, Record, tag="algebra.low_rank"):
         # V A = B + L Rᵀ, with B within levels.
         own, units = self._within @ other.within, np.zeros_like(other.border)
         units[self.pattern.rest] = np.eye(units.shape[1])
-        left, right = np.hstack([self._turned, self._within @ other.border]), np.hstack([other @ self.vectors, units])
+        left, right = (
+            np.hstack([self._turned, self._within_times(other.border)]),
+            np.hstack([other @ self.vectors, units]),
+        )
         through = column_dot((own @ left + left @ (right.T @ left)).T, right.T) + column_dot(left.T, (own.T @ right).T)
         return own.multiply(own.T).sum(axis=1) + through
 
@@ -151,7 +157,7 @@ class LowRank(Covariance, Record, tag="algebra.low_rank"):
 
     def inverse(self) -> Self:
         """By Woodbury's identity, in a form that needs no inverse of C."""
-        within = self.pattern.inverted(self._within, repair=True)[0]
+        within = self.pattern.inverted(self.pattern.repaired(self._within))[0]
         vectors = within @ self.vectors
         core = np.linalg.solve(np.eye(len(self.core)) + self._turned.T @ vectors, -self.core)
         return self.of(self.pattern, within, vectors, (core + core.T) / 2)

@@ -1,5 +1,6 @@
 """Which coefficients belong to which eliminated level, and algebra on matrices that join none across levels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,9 @@ class Pattern(Record, tag="algebra.pattern"):
     def in_border(self, columns: Index) -> Array:
         """The positions of some of the rest."""
         return np.asarray(np.searchsorted(self.rest, np.r_[columns]))
+
+    def taken(self, columns: Index) -> "Pattern":
+        return type(self)(self.level[columns])
 
     def has_levels(self, columns: Index) -> bool:
         return bool((self.level[columns] >= 0).any())
@@ -73,14 +77,23 @@ class Pattern(Record, tag="algebra.pattern"):
         """left @ rightᵀ, within each level."""
         return self.sparse(np.einsum("gir,gjr->gij", self.gathered(left), self.gathered(right)))
 
-    def inverted(self, matrix: Sparse, repair: bool = False) -> tuple[Sparse, float]:
-        """Its inverse and log-determinant. Unless it is positive definite, or to be repaired, raises LinAlgError."""
+    def _unit_blocks(self, matrix: Sparse) -> tuple[Array, Array]:
+        """Scaled to a unit diagonal, and the roots of the diagonal."""
         blocks = self.blocks(matrix)
         size = np.sqrt(np.maximum(np.abs(np.einsum("gii->gi", blocks)), 1e-300))
-        blocks /= size[:, None] * size[..., None]
-        if repair:
-            values, vectors = np.linalg.eigh(blocks)
-            blocks = (vectors * np.maximum(np.abs(values), 1e-8)[:, None]) @ vectors.transpose(0, 2, 1)
+        return blocks / (size[:, None] * size[..., None]), size
+
+    def repaired(self, matrix: Sparse) -> Sparse:
+        """With its eigenvalues made positive."""
+        blocks, size = self._unit_blocks(matrix)
+        values, vectors = np.linalg.eigh(blocks)
+        vectors *= size[..., None]
+        return self.sparse((vectors * np.maximum(np.abs(values), 1e-8)[:, None]) @ vectors.transpose(0, 2, 1))
+
+    def inverted(self, matrix: Sparse) -> tuple[Sparse, float, Callable[[Array], Array]]:
+        """Its inverse, log-determinant and solver. Raises LinAlgError unless it is positive definite."""
+        blocks, size = self._unit_blocks(matrix)
         log_determinant = 2 * np.log(size * np.einsum("gii->gi", np.linalg.cholesky(blocks))).sum()
         inverse = 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
-        return self.sparse(inverse / (size[:, None] * size[..., None])), float(log_determinant)
+        sparse = self.sparse(inverse / (size[:, None] * size[..., None]))
+        return sparse, float(log_determinant), sparse.__matmul__

@@ -3,10 +3,11 @@
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.checks.residuals import Residuals, factors_of, inputs_of, is_curved
+from nestgam_cli.checks.residuals import Residuals, factors_of, is_curved
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model
+from nestgam_cli.terms.levels import Levels
 from nestgam_cli.transforms import Column
 
 # A smaller correlation makes a mean's standard error less than a sixth too small.
@@ -35,7 +36,7 @@ def check_in_time(model: Model, residuals: Residuals, times: Array) -> list[str]
             if correlation := _excess_correlation(residuals, within[:-1][follows], within[1:][follows]):
                 return [
                     f"the residuals are autocorrelated ({correlation:.2f} from one time to the next within "
-                    f"{factor.label}), {_CONSEQUENCE}; add {_lag(model, residuals.rows)} within each {factor.label}"
+                    f"{factor.label}), {_CONSEQUENCE}; {_remedy(model, factor)}"
                 ]
     series = by_time(residuals.values[known] - residuals.values.mean(), times[known])
     correlation = lag_one_correlation(series)
@@ -48,7 +49,7 @@ def check_in_time(model: Model, residuals: Residuals, times: Array) -> list[str]
     trend = correlation > 0 and not _has_smooth_of_time(model, residuals.rows, ordered)
     return [
         f"the residuals are autocorrelated ({correlation:.2f} from one time to the next), {_CONSEQUENCE}; "
-        f"add {_lag(model, residuals.rows)}{', or a smooth of time' * trend}"
+        f"{_remedy(model)}{', or add a smooth of time' * trend}"
     ]
 
 
@@ -63,9 +64,8 @@ def check_in_row_order(model: Model, residuals: Residuals, response: Array) -> l
     keys = [*covariates.values(), *(factor.codes(rows) for factor in factors_of(model))]
     if _is_sorted_by(response, list(covariates.values()), keys):
         return []
-    runs = [factor.label for factor in factors_of(model) if _comes_in_runs(factor.codes(rows))]
-    remedy = f"if the rows are in time order, set data.time and add {_lag(model, rows)}"
-    remedy += f" within each {runs[0]}" if runs else ""
+    runs = [factor for factor in factors_of(model) if _comes_in_runs(factor.codes(rows))]
+    remedy = f"if the rows are in time order, set data.time and {_remedy(model, *runs[:1])}"
     remedy += f"; if they come in {'other ' * bool(runs)}groups, add a `random` term for those"
     for label, x in covariates.items():
         steps = np.diff(x)
@@ -118,11 +118,14 @@ def _one_way(steps: Array) -> float:
     return float(max((steps > 0).mean(), (steps < 0).mean()))
 
 
-def _lag(model: Model, rows: TableRows) -> str:
-    response = rows.source.inputs(model.data.response)
-    inputs = [x for each in model.layout[0].terms for argument in each.term.covariates() for x in inputs_of(argument)]
-    has_one = any(isinstance(x, Column) and rows.source.inputs(x.expression, lagged=True) >= response for x in inputs)
-    return "further lags of the response" if has_one else "a lag of the response"
+def _remedy(model: Model, series: Levels | None = None) -> str:
+    if model.errors:
+        return (
+            "add a lag of the response" if model.errors.is_latent else f"raise `errors.ar` above {model.errors.order}"
+        )
+    if model.family.categorical:
+        return "add a lag of the response" + (f" within each {series.label}" if series else "")
+    return f"add `errors: {{ar: 1{f', by: {series.columns[0]}' if series else ''}}}`"
 
 
 def _has_smooth_of_time(model: Model, rows: TableRows, ordered: Array) -> bool:

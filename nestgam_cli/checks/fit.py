@@ -37,7 +37,7 @@ def check_fit(
 
     def errors() -> Array:
         with prepared.dataset.notes.muted():  # training has already given these rows' warnings
-            covariance = predictors_at(model, rows, posterior.covariance).covariance
+            covariance = predictors_at(model, rows, model.uncertainty(corrected=False)).covariance
         return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
 
     eta = laml.point.predictors()

@@ -4,17 +4,20 @@ Everything is a sum over row blocks, computed when first asked for. For row i an
 J_ji = ∇η_ji and K_ji = ∇²η_ji, so that the information is −Σ ℓʲᵏ J_j J_kᵀ − Σ ℓʲ K_j.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
-from nestgam_cli.algebra import Jacobian, Symmetric
+from nestgam_cli.algebra import Symmetric
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.nested import Nested, NestedBlock
+from nestgam_cli.engine.autoregression import Filter
+from nestgam_cli.engine.block import Block, RowSums, State
+from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.problem import Problem
+from nestgam_cli.engine.serial_block import SerialBlock
 from nestgam_cli.graph import Node, Parameters, curvature
 from nestgam_cli.support.parallel import summed
 
@@ -22,76 +25,12 @@ from nestgam_cli.support.parallel import summed
 _RETAINED_ROWS = 70_000
 
 
-class Block:
-    """One block of rows at one point."""
-
-    def __init__(self, point: "Point", rows: slice) -> None:
-        self.rows, self._problem, self._coefficients = rows, point.problem, point.coefficients
-        self._eta = point.eta.setdefault(rows.start, [])
-        self.nested = {term: NestedBlock(term, z, point.coefficients[term.outer], rows) for term, z in point.z.items()}
-        self._derivatives: dict[tuple[int, ...], Any] = {}
-        self._order = -1
-        self._jacobians: dict[int, Jacobian] = {}
-
-    def __len__(self) -> int:
-        return self.rows.stop - self.rows.start
-
-    def terms_of(self, j: int) -> list[NestedBlock]:
-        return [self.nested[term] for term in self._problem.predictors[j].nested if term in self.nested]
-
-    @property
-    def eta(self) -> list[Array]:
-        """The unit-free predictors. One that is only an intercept has one value, which families broadcast."""
-        if not self._eta:
-            for j, predictor in enumerate(self._problem.predictors):
-                values = self._coefficients[predictor.linear]
-                if not predictor.is_constant:
-                    values = predictor.design.block(self.rows).along(self._coefficients)
-                    values += sum(term.curve() for term in self.terms_of(j))
-                    if predictor.offset is not None:
-                        values += predictor.offset[self.rows]
-                self._eta.append(values)
-        return self._eta
-
-    def unweighted(self, *predictors: int, order: int = 0) -> Array | None:
-        """A derivative of the log-density, or None for zero. `order` is the highest that will be asked for."""
-        if (order := max(order, len(predictors))) > self._order:
-            self._derivatives = self._problem.likelihood.derivatives(self.eta, self.rows, order)
-            self._order = order
-        return self._derivatives.get(tuple(sorted(predictors)))
-
-    def derivative(self, *predictors: int, order: int = 0) -> Array:
-        """ℓ, ℓʲ, ℓʲᵏ or ℓʲᵏˡ for each row, prior weights included."""
-        values = self.unweighted(*predictors, order=order)
-        return self._problem.likelihood.weighted(np.zeros(1) if values is None else values, self.rows)
-
-    def jacobian(self, j: int) -> Jacobian:
-        if j not in self._jacobians:
-            predictor = self._problem.predictors[j]
-            design, parts = predictor.design.block(self.rows), []
-            for term in predictor.nested:
-                if term in self.nested:
-                    parts += self.nested[term].jacobian_parts()
-                else:
-                    parts.append(np.zeros((term.outer.stop - term.first, len(self))))
-            self._jacobians[j] = design.extended(slice(predictor.linear.stop, predictor.columns.stop), parts)
-        return self._jacobians[j]
-
-    def times(self, rights: Iterable[tuple[int, Array]]) -> Array:
-        """Σ J_j @ right, over pairs of a predictor and an array with a row for each row."""
-        total = None
-        for j, right in rights:
-            total = np.zeros((self._problem.size, *right.shape[1:])) if total is None else total
-            self.jacobian(j).add_times(total, right)
-        assert total is not None
-        return total
-
-
 class Point:
     def __init__(self, problem: Problem, coefficients: Array) -> None:
         self.problem, self.coefficients = problem, coefficients
         self.eta: dict[int, list[Array]] = {}
         self._blocks: dict[int, Block] = {}
+        self._filter = Filter(problem.errors.patterns, coefficients[problem.errors.columns]) if problem.errors else None
 
     @cached_property
     def z(self) -> dict[Nested, Node]:
@@ -103,13 +42,19 @@ class Point:
         self.problem.in_use.add(self)
         return {term: term.transform(Parameters(self.coefficients[term.inner])) for term in self.problem.awake}
 
+    def block(self, rows: slice) -> Block:
+        if (block := self._blocks.get(rows.start)) is not None:
+            return block
+        state = State(self.problem, self.coefficients, self.z, self.eta)
+        return Block(state, rows) if self._filter is None else SerialBlock(state, rows, self._filter)
+
     def over_blocks(self, function: Callable[[Block], Sequence[Any]], differentiated: bool = True) -> list[Any]:
         """The sums over blocks of the function's results."""
         for z in self.z.values():
             _ = differentiated and z.jacobian  # here, so that threads do not each compute it
 
         def visit(rows: slice) -> Sequence[Any]:
-            block = self._blocks.get(rows.start) or Block(self, rows)
+            block = self.block(rows)
             if self.problem.row_count <= _RETAINED_ROWS:
                 self._blocks[rows.start] = block
             return function(block)
@@ -144,11 +89,12 @@ class Point:
             for j, k in combinations_with_replacement(range(len(predictors)), 2):
                 if (second := block.unweighted(j, k)) is None:
                     continue
-                if j == k and len(second) == 1 < len(block) and not predictors[j].nested:
+                if j == k and len(second) == 1 < len(block) and not predictors[j].nested and not self._filter:
                     # The same for every row, as in a Gaussian of constant variance: the design's Gram serves.
                     common[j] = -second[0]
                 else:
                     total.add_products(block.jacobian(j), block.jacobian(k), -block.derivative(j, k))
+            block.add_filter_information(total)
             return [total]
 
         (information,) = self.over_blocks(part)
@@ -162,19 +108,20 @@ class Point:
         if not self.problem.awake:
             return self.outer_product_information
         information = self.outer_product_information * 1
-        on_z = {term: np.empty(self.problem.row_count) for term in self.z}
+        on_z = {term: RowSums(self.problem.row_count) for term in self.z}
 
         def curvatures(block: Block) -> list[Array]:
             totals = []
             for j in range(len(self.problem.predictors)):
                 for term in block.terms_of(j):
-                    total, on_z[term.term][block.rows] = term.hessian_adjoint(block.derivative(j))
+                    total, weights = term.hessian_adjoint(block.curvature_weights(j))
+                    on_z[term.term].add(block, weights)
                     totals.append(total)
             return totals
 
         for (term, z), total in zip(self.z.items(), self.over_blocks(curvatures)):
             information.add_at(term.columns, term.columns, -total)
-            information.add_at(term.inner, term.inner, -curvature(z, on_z[term], len(term.parameters)))
+            information.add_at(term.inner, term.inner, -curvature(z, on_z[term].total(), len(term.parameters)))
         return information
 
     @cached_property
@@ -190,14 +137,14 @@ class Point:
         self.over_blocks(fill, differentiated=False)
         return scores
 
-    def predictors(self) -> list[Array]:
-        """The linear predictors in the family's own units."""
+    def predictors(self, plain: bool = False) -> list[Array]:
+        """The linear predictors in the family's own units: as it sees them, or `plain` of earlier rows' errors."""
         likelihood = self.problem.likelihood
         etas = np.empty((len(self.problem.predictors), self.problem.row_count))
 
         def fill(block: Block) -> list[Any]:
-            for row, values in zip(etas, block.eta):
-                row[block.rows] = values
+            for row, values in zip(etas, block.plain_eta if plain else block.eta):
+                row[block.rows] = values[-len(block) :]
             return []
 
         self.over_blocks(fill, differentiated=False)

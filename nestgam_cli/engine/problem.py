@@ -11,6 +11,7 @@ import numpy as np
 
 from nestgam_cli.algebra import Jacobian, Pattern, Symmetric, zeros
 from nestgam_cli.arrays import Array
+from nestgam_cli.engine.autoregression import SerialErrors
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.families import Family
@@ -95,6 +96,7 @@ class Predictor:
     design: Design
     nested: Sequence[Nested] = ()
     offset: Array | None = None  # in the predictor's unit
+    has_latent_series: bool = False
 
     @property
     def linear(self) -> slice:
@@ -102,7 +104,7 @@ class Predictor:
 
     @property
     def is_constant(self) -> bool:
-        return self.design.size == 1 and not self.nested and self.offset is None
+        return self.design.size == 1 and not self.nested and self.offset is None and not self.has_latent_series
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class Problem:
     predictors: Sequence[Predictor]
     coefficients: Coefficients
     dispersion: tuple[int, ...] = ()  # the predictors that the marginal likelihood estimates; none in a joint fit
+    errors: SerialErrors | None = None
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
     held: frozenset[Nested] = frozenset()  # terms whose curves are held at zero
     in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
@@ -127,6 +130,10 @@ class Problem:
     @cached_property
     def blocks(self) -> list[slice]:
         return blocks_for(self.row_count, self.size, self.coefficients.pattern)
+
+    def span_of(self, rows: slice) -> slice:
+        """A block's rows, after those that they look back at."""
+        return slice(max(rows.start - self.errors.reach, 0), rows.stop) if self.errors else rows
 
     @cached_property
     def nested(self) -> list[Nested]:
@@ -148,7 +155,9 @@ class Problem:
     def predictor_of(self) -> Array:
         """For each coefficient, the predictor that it belongs to."""
         sizes = [predictor.columns.stop - predictor.columns.start for predictor in self.predictors]
-        return np.repeat(np.arange(len(sizes)), sizes)
+        # Beyond the predictors' own stand those of the errors, which go with the scale's, or of a latent series.
+        owners = [*range(len(sizes)), self.errors.scale if self.errors else 0]
+        return np.repeat(owners, [*sizes, self.size - sum(sizes)])
 
     @cached_property
     def dispersion_columns(self) -> Array:

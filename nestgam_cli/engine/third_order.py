@@ -13,8 +13,9 @@ import numpy as np
 
 from nestgam_cli.algebra import Covariance, Jacobian
 from nestgam_cli.arrays import Array
+from nestgam_cli.engine.block import Block, RowSums
 from nestgam_cli.engine.nested import NestedContraction
-from nestgam_cli.engine.point import Block, Point
+from nestgam_cli.engine.point import Point
 from nestgam_cli.graph import Contraction
 
 
@@ -26,9 +27,9 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
     curved = {} if linearised else point.z
     inner = {term: Contraction(z, covariance.on(term.inner)) for term, z in curved.items()}
     n = problem.row_count
-    on_value = {term: np.empty(n) for term in inner}
-    on_trace = {term: np.empty(n) for term in inner}
-    on_jacobian = {t: np.empty((len(t.parameters), n)) for t, z in curved.items() if not z.is_linear}
+    on_value = {term: RowSums(n) for term in inner}
+    on_trace = {term: RowSums(n) for term in inner}
+    on_jacobian = {t: RowSums(len(t.parameters), n) for t, z in curved.items() if not z.is_linear}
     common: dict[tuple[int, int], float] = {}
 
     def first_sum(block: Block, jacobians: list[Jacobian]) -> Array:
@@ -36,7 +37,7 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
         total = np.zeros((len(predictors), len(block)))
         for j, k in combinations_with_replacement(indices, 2):
             thirds = {m: third for m in indices if (third := block.unweighted(j, k, m)) is not None}
-            if j == k and not predictors[j].nested and len(block) > 1:
+            if j == k and not predictors[j].nested and len(block) > 1 and not problem.errors:
                 uniform = [m for m in thirds if predictors[m].is_constant and len(thirds[m]) == 1]
                 # Only Σᵢ wᵢ hᵢ is needed for these, and the design's Gram gives it.
                 common.update({(j, m): thirds.pop(m)[0] for m in uniform})
@@ -53,18 +54,24 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
         gradient = np.zeros(problem.size)
         for j in indices:
             for nested in block.terms_of(j) if curved else ():
-                term, rows = nested.term, block.rows
-                own = NestedContraction(nested, covariance.on(term.columns), inner[term].trace[rows])
+                term = nested.term
+                own = NestedContraction(nested, covariance.on(term.columns), inner[term].trace[block.span])
                 trace, turned = own.trace(), 0.0
+                if j == 0:
+                    block.add_filter_gradient(gradient, block.derivative(0), trace)
+                trace = block.filtered(j, trace)
                 for k in indices:
                     second = block.derivative(j, k)
                     along[k] += second * trace
                     turned += covariance.times(term.columns, jacobians[k]) * (2 * second)
-                gradient[term.outer], on_value[term][rows], to_jacobian, on_trace[term][rows] = own.trace_adjoint(
-                    np.asarray(turned), block.derivative(j), linear=term not in on_jacobian
+                gradient[term.outer], to_value, to_jacobian, to_trace = own.trace_adjoint(
+                    block.spread(j, np.asarray(turned)), block.curvature_weights(j), linear=term not in on_jacobian
                 )
-                if term in on_jacobian:
-                    on_jacobian[term][:, rows] = to_jacobian
+                on_value[term].add(block, to_value)
+                on_trace[term].add(block, to_trace)
+                if to_jacobian is not None:
+                    on_jacobian[term].add(block, to_jacobian)
+        block.add_filter_trace(gradient, covariance)
         for j in indices:
             jacobians[j].add_times(gradient, along[j])
         return [gradient]
@@ -73,5 +80,6 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
     for (j, m), third in common.items():
         gradient[predictors[m].columns] += third * covariance.product_diagonal(problem.gram(j)).sum()
     for term, contraction in inner.items():
-        gradient[term.inner] += contraction.gradient(on_value[term], on_jacobian.get(term), on_trace[term])
+        to_jacobian = on_jacobian[term].total() if term in on_jacobian else None
+        gradient[term.inner] += contraction.gradient(on_value[term].total(), to_jacobian, on_trace[term].total())
     return gradient

@@ -70,7 +70,7 @@ class WorkingModel:
     def _residual(self, block: Block) -> Array:
         residual = block.derivative(self._j) + self._shift * self.point.problem.likelihood.weights[block.rows]
         if self.term in block.nested:
-            residual += self._weights(block, self._j) * block.nested[self.term].curve()
+            residual += self._weights(block, self._j) * block.filtered(self._j, block.nested[self.term].curve())
         return residual
 
     def residuals(self) -> Array:
@@ -88,7 +88,8 @@ class WorkingModel:
         """`features` gives (features, rows) for a block of rows."""
 
         def part(block: Block) -> list[Array]:
-            values, weights, residual = features(block.rows), self._weights(block, self._j), self._residual(block)
+            values = block.filtered(self._j, features(block.span))
+            weights, residual = self._weights(block, self._j), self._residual(block)
             cross = block.times((k, (values * self._weights(block, k)).T) for k in self._predictors)
             # Negative weights, from heavy tails, could leave a feature with no variance at all.
             scaled = values * np.sqrt(np.maximum(weights, 0))

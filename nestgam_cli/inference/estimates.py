@@ -56,7 +56,7 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
     for name, covariance in (("std_error", posterior.covariance), ("std_error_corrected", posterior.corrected)):
         own, variances = (
             converted(converted(covariance.on(written), written).T, written),
-            covariance.diagonal() * scale**2,
+            covariance.diagonal()[: len(scale)] * scale**2,
         )
         variances[written] = own.diagonal()
         table[name] = np.sqrt(np.abs(variances))

@@ -14,6 +14,7 @@ from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
 from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
 from nestgam_cli.inference.scores import quantile_name, scored_rows
+from nestgam_cli.inference.serial import forecast_predictors, given_earlier
 from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
@@ -58,8 +59,9 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
     predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
-    distribution = predictive_distribution(model, predictors, trials, posterior)
-    columns = distribution.parameters()
+    distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), trials, posterior)
+    plain = family.at(list(predictors.eta), trials)
+    columns = plain.parameters()
     columns |= (
         level_probabilities(model, distribution, posterior) if family.categorical else {"mean": distribution.mean()}
     )
@@ -68,7 +70,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
     if request.se:
         widths = student_widths(request.level, predictors.log_variance_errors)
-        columns |= _intervals(distribution, predictors, widths)
+        columns |= _intervals(plain, predictors, widths)
     owners = {
         f"{placed.predictor.name}.{name}": j
         for j, placed in enumerate(model.layout)
@@ -130,23 +132,30 @@ def _intervals(distribution: Distribution, predictors: Predictors, widths: Array
 
 
 def score_training_rows(model: Model, rows: TableRows, eta: Sequence[Array], response: Response) -> pd.DataFrame:
-    """By the fitted distribution: these rows have had their say in the coefficients."""
+    """By the fitted distribution, given any earlier errors: these rows have had their say in the coefficients."""
     distribution = model.family.at(list(eta), response.trials)
-    return _scored(model, rows, distribution, response, Predictive(), with_quantiles=False)
+    if model.errors and model.errors.history:
+        none = np.zeros((len(eta), len(rows)))
+        plain = Predictors(np.array(eta), np.zeros((0, 0, 0)), {}, {}, none, none)
+        given = given_earlier(model, rows, plain, model.errors.history, delay=0)
+        distribution = predictive_distribution(model, given, response.trials, posterior=False)
+    return _scored(model, rows, eta, distribution, response, Predictive(), with_quantiles=False)
 
 
 def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, widening: Widening) -> pd.DataFrame:
     """By the predictive distribution."""
     response, posterior = read_response(model, rows), predictive.is_posterior(model)
     predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
-    distribution = predictive_distribution(model, predictors, response.trials, posterior)
+    given = forecast_predictors(model, rows, predictors)
+    distribution = predictive_distribution(model, given, response.trials, posterior)
     widening.add(model, rows, response.trials, predictive)
-    return _scored(model, rows, distribution, response, predictive, with_quantiles=True)
+    return _scored(model, rows, list(predictors.eta), distribution, response, predictive, with_quantiles=True)
 
 
 def _scored(
     model: Model,
     rows: TableRows,
+    eta: Sequence[Array],
     distribution: Distribution,
     response: Response,
     predictive: Predictive,
@@ -161,5 +170,6 @@ def _scored(
         scored["observed_level"] = np.array(model.levels, dtype=object)[response.values.astype(int)]
         scored |= level_probabilities(model, distribution, predictive.is_posterior(model))
     taken = {*columns, *scored, "mean", "split"}
-    parameters = {f"p.{name}" if name in taken else name: values for name, values in distribution.parameters().items()}
+    plain = model.family.at(eta, response.trials).parameters()
+    parameters = {f"p.{name}" if name in taken else name: values for name, values in plain.items()}
     return pd.DataFrame(columns | parameters | scored, copy=False)

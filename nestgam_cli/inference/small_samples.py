@@ -71,7 +71,10 @@ def variance_uncertainty(laml: Laml, posterior: Posterior) -> VarianceUncertaint
         # The slope of −½ log|H| in the intercept is half the e.d.f. times that of each row's log variance.
         slope = 2 * laml.tilt.slope[own[0]] / max(posterior.edf[problem.predictors[0].columns].sum(), 1)
         covariance = slope**2 * Cholesky.repaired(laml.partition.curvature[np.ix_(own, own)]).inverse()
-    return VarianceUncertainty(columns, covariance, np.diag(posterior.log_lambda_covariance) * is_random)
+    # The variance of an average of dependent rows turns on their φ, which is far less sure than the scale.
+    is_serial = problem.errors or problem.predictors[0].has_latent_series
+    least = 2 / term_freedoms(laml, posterior, [np.array([0])])[0] if is_serial else 0.0
+    return VarianceUncertainty(columns, covariance, np.diag(posterior.log_lambda_covariance) * is_random, float(least))
 
 
 def _is_random_effect(laml: Laml) -> Array:
@@ -98,7 +101,11 @@ def _dispersion_slopes(laml: Laml, directions: Array) -> Array:
         return np.zeros((0, directions.shape[1]))
 
     def part(block: Block) -> list[Array]:
-        squares = block.jacobian(0).along(directions) ** 2
-        return [block.times((j, (squares * -block.derivative(0, 0, j)).T) for j in problem.dispersion)]
+        moves = block.jacobian(0).along(directions)
+        total = block.times((j, (moves**2 * -block.derivative(0, 0, j)).T) for j in problem.dispersion)
+        if problem.errors:
+            plain = block.plain_jacobian(0).along(directions)
+            block.add_filter_gradient(total, -2 * block.derivative(0, 0) * moves, plain)
+        return [total]
 
     return laml.point.over_blocks(part)[0][problem.dispersion_columns]

@@ -11,6 +11,7 @@ from nestgam_cli.families import Distribution
 from nestgam_cli.families.averaging import GaussianAverage
 from nestgam_cli.families.mixture import mixed
 from nestgam_cli.inference.predictive import Predictive, predictive_covariance
+from nestgam_cli.inference.serial import forecast_predictors
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import predictors_at
 
@@ -59,7 +60,7 @@ class Widening:
 def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Covariance) -> Array:
     """The share by which each row's 90% interval would grow, or 0 where that is surely small."""
     with rows.dataset.notes.muted():
-        predictors = predictors_at(model, rows, covariance)
+        predictors = forecast_predictors(model, rows, predictors_at(model, rows, covariance))
     family, eta, result = model.family, predictors.eta, np.zeros(len(rows))
     plug_in, posterior = (predictive_covariance(model, predictors, setting) for setting in (False, True))
     assert posterior is not None

@@ -22,6 +22,7 @@ from nestgam_cli.inference.posterior import posterior
 from nestgam_cli.inference.predictions import score_new_rows, score_training_rows
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
+from nestgam_cli.inference.serial import remember_errors, settle_errors
 from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
@@ -93,13 +94,20 @@ def versions() -> dict[str, str]:
 def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
     model, laml = prepared.model, outcome.laml
     fitted = posterior(laml)
-    model.covariance, model.corrected_covariance = fitted.covariance.stored(), fitted.corrected.stored()
+    own = np.arange(model.size)  # the problem may have more coefficients, for the errors
+    model.covariance, model.corrected_covariance = (
+        each.take(own).stored() for each in (fitted.covariance, fitted.corrected)
+    )
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
-    eta = laml.point.predictors()
+    eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
+    if model.errors:
+        eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))
     rows, columns = _rows(prepared, eta)
     training = rows[rows["split"] == "train"]
+    if model.errors:  # the checks take the rows in the fit's order
+        training = training.iloc[np.searchsorted(training["row"], prepared.train.positions)]
 
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
     checks = check_fit(prepared, laml, fitted, p_values, training)
@@ -123,6 +131,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "converged": converged,
         "iterations": outcome.iterations,
         **estimates.smoothing_parameters(model),
+        **({"errors": errors} if errors else {}),
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),
@@ -150,7 +159,9 @@ def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str,
         scored = score_new_rows(model, test, Predictive(), widening := Widening())
         for message in widening.warnings("test rows"):
             prepared.dataset.notes.warn(message)
-        parts = [pd.concat([*parts, scored.assign(split="test")]).sort_values("row", ignore_index=True)]
+        parts.append(scored.assign(split="test"))
+    if len(test) or model.errors:
+        parts = [pd.concat(parts).sort_values("row", ignore_index=True)]
     rows, source = parts[0], prepared.dataset.main
     # A column read in two ways is kept as text, from which either can be had again.
     kinds = dict(sorted(source.reader.read, key=lambda key: key[1] == "text"))

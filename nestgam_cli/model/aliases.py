@@ -31,7 +31,7 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
         products = np.asarray(gram)
         dependent = dependent_columns(products)
         placed.predictor.aliased = (columns[dependent] - placed.linear.start).tolist()
-        predictor.design.silence(model.is_aliased)
+        predictor.design.silence(np.pad(model.is_aliased, (0, problem.size - model.size)))
         owners = [None, *(each for each, own in zip(terms, free) for _ in own)]
         for each in placed.terms:
             names = [problem.coefficients.names[columns[i]] for i in dependent if owners[i] is each]
@@ -58,7 +58,8 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
 
 def _gram(problem: Problem, design: Design, is_free: Array) -> Symmetric:
     def part(rows: slice) -> list[Symmetric]:
-        total, chosen = problem.zeros(), design.block(rows).restricted(is_free)
+        total, chosen = problem.zeros(), design.block(problem.span_of(rows)).restricted(is_free)
+        chosen = chosen.rows(slice(rows.start - rows.stop, None)) if problem.errors else chosen
         total.add_products(chosen, chosen, problem.likelihood.weights[rows])
         return [total]
 

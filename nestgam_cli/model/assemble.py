@@ -48,10 +48,17 @@ def set_units(model: Model, rows: TableRows, response: Response) -> None:
 
 
 def assemble(model: Model, rows: TableRows, response: Response, dispersion: tuple[int, ...] = ()) -> Problem:
+    coefficients, errors, latent = model.described(), None, None
+    if model.errors and model.errors.is_latent:
+        coefficients, latent = model.errors.latent(rows, coefficients)
+    elif model.errors:
+        coefficients, errors = model.errors.serial(rows, model.family, coefficients)
     kept_rows, predictors = rows_kept(model), []
     for placed in model.layout:
-        design = Design(fixed_columns(model, placed, rows), placed.linear.stop - placed.linear.start, kept_rows)
-        design.silence(model.is_aliased)
+        own = latent if placed is model.layout[0] else None
+        columns = fixed_columns(model, placed, rows, len(coefficients), own)
+        design = Design(columns, placed.linear.stop - placed.linear.start, kept_rows)
+        design.silence(np.pad(model.is_aliased, (0, len(coefficients) - model.size)))
         nested = []
         for each in placed.terms:
             if each.term.curve:
@@ -61,14 +68,13 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
                     raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
                 nested.append(replace(term, leakage=Leakage(_leak_sign(model, each, rows, response))))
         offset = total_offset(placed, rows)
-        predictors.append(
-            Predictor(placed.columns, design, nested, None if offset is None else offset / placed.predictor.unit)
-        )
+        offset = None if offset is None else offset / placed.predictor.unit
+        predictors.append(Predictor(placed.columns, design, nested, offset, own is not None))
     origins, units = np.array([(each.origin, each.unit) for each in model.predictors]).T
     likelihood = Likelihood(model.family, response.values, rows.weights, response.trials, origins, units)
-    problem = Problem(likelihood, predictors, model.described(), dispersion)
+    problem = Problem(likelihood, predictors, coefficients, dispersion, errors)
     for predictor in predictors:
-        predictor.design.fill(problem.blocks)
+        predictor.design.fill([*map(problem.span_of, problem.blocks)])
     return problem
 
 

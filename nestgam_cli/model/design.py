@@ -10,19 +10,26 @@ from nestgam_cli.algebra.jacobian import sparse_columns
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.model.model import Model, PlacedPredictor, PlacedTerm
+from nestgam_cli.rows import Columns
+from nestgam_cli.terms.levels import lies_within, ones
 
 # With fewer levels or coefficients than these, dense algebra is faster than the sparse one's overheads.
 _FEWEST_LEVELS, _FEWEST_ELIMINATED = 10, 200
 
 
-def terms_to_eliminate(model: Model, dispersion: tuple[int, ...]) -> list[str]:
+def terms_to_eliminate(model: Model, rows: TableRows, dispersion: tuple[int, ...]) -> list[str]:
     """Those of the factor with the most coefficients. The predictors in `dispersion` have an algebra of their own."""
+    if model.errors and model.errors.is_latent:  # which is eliminated instead
+        return []
+    series = np.unique(model.errors.series_of(rows), return_inverse=True)[1] if model.errors else None
     by_factor: dict[tuple[str, ...], list[PlacedTerm]] = defaultdict(list)
     for j, placed in enumerate(model.layout):
         for each in placed.terms:
             factor = each.term.grouping()
             if factor and len(factor) >= _FEWEST_LEVELS and j not in dispersion and len(np.r_[each.linear]):
-                by_factor[(*factor.columns, *(factor.levels or ()))].append(each)
+                # A row's errors tie it to the rows before it, which must then be of its own level.
+                if series is None or lies_within(series, factor.codes(rows)):
+                    by_factor[(*factor.columns, *(factor.levels or ()))].append(each)
 
     def size(terms: list[PlacedTerm]) -> int:
         return sum(each.linear.stop - each.linear.start for each in terms)
@@ -31,9 +38,15 @@ def terms_to_eliminate(model: Model, dispersion: tuple[int, ...]) -> list[str]:
     return [each.key for each in largest] if size(largest) >= _FEWEST_ELIMINATED else []
 
 
-def fixed_columns(model: Model, placed: PlacedPredictor, rows: TableRows) -> Callable[[slice], Jacobian]:
-    """The intercept and every term's fixed columns, on a block of the rows."""
-    dense, grouped, columns, size = [], [], placed.linear, model.size
+def fixed_columns(
+    model: Model, placed: PlacedPredictor, rows: TableRows, size: int = 0, latent: Array | None = None
+) -> Callable[[slice], Jacobian]:
+    """The intercept and every term's fixed columns, on a block of the rows.
+
+    While fitting, a problem of this `size` may have more coefficients, such as each row's `latent` one.
+    """
+    dense, columns, size = [], placed.linear, size or model.size
+    grouped: list[tuple[int, Array, Columns]] = [] if latent is None else [(0, latent, ones)]
     for each in placed.terms:
         own = rows.about(each.key)
         if each.key in model.eliminated:

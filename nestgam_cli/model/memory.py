@@ -18,6 +18,7 @@ _PROCESS = 32_000_000  # Python and its libraries
 _MATRICES = 26  # Hessians, factors and covariances that are alive at once, as in a line search
 _FOR_A_LAMBDA, _GRAMS = 12, 3  # each smoothing parameter's sensitivities, and its part in blocked traces
 _WRITTEN_COPIES, _BLOCK_COPIES = 6, 4
+_FOR_ERRORS = 30
 _FOR_A_ROW, _FOR_A_PREDICTOR = 40, 5  # the table, and the scored rows
 
 
@@ -37,11 +38,13 @@ def peak_numbers(model: Model, rows: int) -> float:
     """An allowance for the whole process, which the benchmark holds against the measured peaks."""
     dense = model.size if model.pattern is None else len(model.pattern.rest)
     block = blocks_for(rows, model.size, model.pattern)[0].stop * min(thread_count(), 4)
-    lambdas = len(model.described().stacked_penalties)
     of_terms = sum(each.numbers_per_row for placed in model.terms() for each in placed.term.covariates())
+    latent = rows * bool(model.errors and model.errors.is_latent)
+    of_terms += 0 if model.errors is None else _FOR_ERRORS * model.errors.order
+    lambdas = len(model.described().stacked_penalties)
     return (
         _PROCESS
-        + _MATRICES * model.size * dense
+        + _MATRICES * (model.size + latent) * dense
         + lambdas * (_FOR_A_LAMBDA * model.size + _MATRICES * lambdas + _GRAMS * dense**2 * (dense < model.size))
         + _WRITTEN_COPIES * (model.size if model.size <= MOST_WRITTEN else dense) ** 2
         + _BLOCK_COPIES * block * dense

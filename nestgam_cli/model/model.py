@@ -12,6 +12,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.history import DataMemory
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.families import Family, make_family
+from nestgam_cli.model.serial import Errors
 from nestgam_cli.records import Record
 from nestgam_cli.terms import Term
 
@@ -68,6 +69,7 @@ class VarianceUncertainty(Record, tag="model.variances"):
     scale_columns: Array  # the scale's unpenalised coefficients
     scale_covariance: Array  # theirs, in units of the log variance of the first predictor's estimates
     log_lambda_variances: Array  # zero for a penalty that is no random effect
+    least: float = 0.0  # var(log v) of the first predictor's estimates is at least this
 
 
 @dataclass(eq=False)
@@ -90,6 +92,7 @@ class Model(Record, tag="model"):
     predictive: str = "plug_in"
     freedoms: dict[str, float] = field(default_factory=dict)  # of the variance that each term is judged against
     eliminated: list[str] = field(default_factory=list)  # the terms whose levels the blocked algebra eliminates
+    errors: Errors | None = None
 
     def uncertainty(self, corrected: bool) -> Covariance:
         stored = self.corrected_covariance if corrected else self.covariance

@@ -32,6 +32,8 @@ class Predictors:
 def screen_terms(model: Model, rows: TableRows) -> None:
     for each in model.terms():
         each.term.screen(rows.about(each.key))
+    if model.errors:
+        model.errors.screen(rows)
 
 
 def predictors_at(
@@ -149,6 +151,7 @@ def _variance_errors(model: Model, unseen: dict[str, Array]) -> Callable[[list[J
                 k = next(k for k, other in enumerate(model.layout) if other.columns.start == columns[0])
                 design = jacobians[k].dense[columns - columns[0]] / model.layout[k].predictor.unit
                 error += rest**2 * column_dot(design, uncertainty.scale_covariance @ design)
+        found[0] = np.maximum(found[0], uncertainty.least)
         return found
 
     return errors

@@ -16,6 +16,7 @@ from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.model.model import Model, PredictorModel
 from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.model.serial import Errors
 from nestgam_cli.tables.table import Table
 from nestgam_cli.terms import Term
 from nestgam_cli.terms.levels import Levels
@@ -83,6 +84,13 @@ def prepare(
     is_test = _select(spec, model, rows, faults, held_out)
     dataset.main.is_training[rows.positions[~rows.excluded & ~is_test]] = True
     terms = _declare(spec, rows, faults)
+    if spec.errors:
+        with faults.at("errors"):
+            if not spec.data.time or spec.fit.scale != "marginal":
+                raise InputError("`errors` needs data.time, to order the rows, and `fit.scale: marginal`.")
+            model.errors = Errors(spec.errors.ar, spec.errors.by, spec.errors.delay)
+            model.errors.screen(rows)
+            dataset.main.usage.keeps_history = dataset.main.usage.is_joined = True
     dataset.main.usage.covariates.clear()
     _screen(terms, rows, faults)
     if all(key[0] == "predictors" for key in faults.keys):
@@ -91,11 +99,14 @@ def prepare(
         _screen(terms, rows, faults)
 
     train, dropped = rows.take(~rows.excluded & ~is_test), Counter(rows.reasons)
-    if len(train) < 2 or any(key[0] in ("data", "weights") for key in faults.keys):
+    if len(train) < 2 or any(key[0] in ("data", "weights", "errors") for key in faults.keys):
         faults.refuse_if_any()
         raise InputError(
             f"There {'is 1 row' if len(train) else 'are no rows'} to train on.{_accounted(dropped, is_test)}"
         )
+    if model.errors:
+        with faults.at("errors"):
+            train = model.errors.learn(train, model.family)
     # What is sound so far goes on, so that its faults are told with the others.
     if ("response",) not in faults.keys:
         with faults.at("response"):

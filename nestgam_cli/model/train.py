@@ -22,6 +22,8 @@ from nestgam_cli.model.response import Response
 # With more rows than the first number, a sample of the second finds the start. λ carries over as it
 # is, being the precision of a prior.
 _MANY_ROWS, _SAMPLE_ROWS = 80_000, 20_000
+_RUN_OF_ROWS = 100  # that a sample takes together where errors are autoregressive
+_CENTRINGS = 2
 
 Hints = list[Array]
 """The parameters of each transformation, from a fit of the same spec to similar rows."""
@@ -33,7 +35,7 @@ def pose(prepared: Prepared, scale: str = "joint") -> Problem:
     family = model.family
     dispersion = tuple(j for j, name in enumerate(family.parameters) if j and name in family.dispersion)
     dispersion *= scale == "marginal"
-    model.eliminated = terms_to_eliminate(model, dispersion)
+    model.eliminated = terms_to_eliminate(model, rows, dispersion)
     check_size(model, rows)
     set_units(model, rows, prepared.response)
     problem = assemble(model, rows, prepared.response, dispersion)
@@ -49,7 +51,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     model, problem = prepared.model, pose(prepared, settings.scale)
     try:
         # A sample says little of a factor with many levels.
-        is_sampled = problem.row_count > _MANY_ROWS and not model.eliminated
+        is_sampled = problem.row_count > _MANY_ROWS and problem.coefficients.pattern is None
         outcome = _from_sample(prepared, problem, settings, progress) if is_sampled else None
         outcome = without_leaks(outcome or fit(problem, settings, progress), settings, progress)
         outcome = _with_fine_curves(prepared, outcome, settings, progress)
@@ -58,6 +60,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
             hinted = searched_again(outcome, settings, progress, hints)
             is_same = hinted.laml is outcome.laml
             outcome = hinted if is_same else _with_fine_curves(prepared, hinted, settings, progress)
+        outcome = _with_centred_errors(outcome, settings, progress)
     except NoStartError:
         raise InputError(
             "The likelihood cannot be computed at any start. Look for extreme values in the response or "
@@ -68,7 +71,7 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     changed = [curve.orient(coefficients[each.inner], coefficients[each.outer]) for each, curve in curves]
     if any(changed):
         outcome = outcome.moved_to(Point(outcome.laml.point.problem, coefficients))
-    model.coefficients, model.log_lambdas = outcome.laml.coefficients, outcome.laml.log_lambdas
+    model.coefficients, model.log_lambdas = outcome.laml.coefficients[: model.size], outcome.laml.log_lambdas
     for each, curve in curves:
         curve.settle(prepared.train, model.coefficients[each.inner])
     return outcome
@@ -95,8 +98,33 @@ def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, 
     return searched_again(outcome, settings, progress) if is_searched else outcome
 
 
+def _with_centred_errors(outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
+    """A skewed family's errors have a mean, which an autoregression would build up. So fit again without it."""
+    for _ in range(_CENTRINGS):
+        point, problem = outcome.laml.point, outcome.laml.point.problem
+        if problem.errors is None or outcome.status is not Status.CONVERGED:
+            break
+        family, unit = problem.likelihood.family, problem.likelihood.unit[0]
+        centre, of_innovation = (
+            np.nan_to_num(family.at(eta).mean() - eta[0], posinf=0, neginf=0) / unit
+            for eta in (point.predictors(plain=True), point.predictors())
+        )
+        if not centre.any():
+            break
+        centred = replace(problem, errors=replace(problem.errors, centre=centre, shift=centre - of_innovation))
+        start = point.coefficients.copy()
+        # Keep the rows' average location, or the start could be outside the family's support.
+        moved = Point(centred, start).predictors()[0] - point.predictors()[0]
+        start[0] += 1
+        start[0] -= 1 + moved.mean() / np.mean(Point(centred, start).predictors()[0] - point.predictors()[0] - moved)
+        outcome = fit_from(Point(centred, start), outcome.laml.log_lambdas, settings, progress)
+    return outcome
+
+
 def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progress: Progress) -> Outcome | None:
-    chosen = np.sort(np.random.default_rng(0).choice(problem.row_count, _SAMPLE_ROWS, replace=False))
+    run = _RUN_OF_ROWS if problem.errors else 1
+    firsts = np.sort(np.random.default_rng(0).choice(problem.row_count // run, _SAMPLE_ROWS // run, replace=False))
+    chosen = (run * firsts[:, None] + np.arange(run)).ravel()
     trials = prepared.response.trials
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
     with prepared.dataset.notes.muted():  # the whole has already given the sample's warnings

@@ -26,6 +26,13 @@ def summary_text(run: Results, with_warnings: bool = True) -> str:
     sections = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
     if spreads := info["random_effect_std"]:
         sections.append(table(["random effect", "standard deviation"], ([k, number(v)] for k, v in spreads.items())))
+    if errors := info.get("errors"):
+        ends = enumerate(zip(errors["phi"], errors["lower"], errors["upper"]), 1)
+        rows = [[f"φ{lag}", *(number(value, 3) for value in each)] for lag, each in ends]
+        rows += (
+            [["latent standard deviation", number(errors["latent_std"], 3), "", ""]] if "latent_std" in errors else []
+        )
+        sections.append(table(["autoregressive errors", "estimate", "95% from", "to"], rows))
     if run.scores["n"]:
         sections.append(scores_text([{"run": "test", **run.scores}], label="rows"))
     sections += [_listed("Notes", info.get("notes", ())), _listed("Warnings", info["warnings"] * with_warnings)]

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-from annotated_types import Ge, Gt, Lt
+from annotated_types import Ge, Gt, Le, Lt
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
-from nestgam_cli.options import Count, Expression, Level, Positive, TermOptions
+from nestgam_cli.options import Count, Duration, Expression, Level, Positive, TermOptions
 from nestgam_cli.spec.nodes import Position, SpecNode, describe
 from nestgam_cli.spec.writer import plain, to_yaml
 from nestgam_cli.tables.options import CsvOptions
@@ -83,6 +83,12 @@ class FamilySpec(_Section):
         return None if name is None or name.null else str(name.value)
 
 
+class ErrorsSpec(_Section):
+    ar: Annotated[int, Ge(1), Le(8)] = Field(description="The order of the errors' autoregression.")
+    by: Expression | None = Field(None, description="For a panel, the column that tells its series apart.")
+    delay: Duration | None = Field(None, description="How old a response must be for a prediction to use it.")
+
+
 class FitSpec(_Section):
     optimizer: Literal["newton", "bfgs"] = Field("newton", description="How smoothing parameters are found.")
     scale: Literal["marginal", "joint"] = Field(
@@ -105,6 +111,7 @@ class Spec(_Section):
     predictors: dict[str, dict[str, TermOptions]] = Field(
         default_factory=dict, description="For each parameter of the family, its terms by name."
     )
+    errors: ErrorsSpec | None = Field(None, description="Errors that depend on those before them in time.")
     predictive: Literal["plug_in", "posterior"] = Field(
         "plug_in", description="With posterior, the coefficients' uncertainty enters the mean, quantiles and scores."
     )
