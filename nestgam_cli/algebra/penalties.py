@@ -12,19 +12,26 @@ from nestgam_cli.arrays import Array, consecutive
 class Penalties:
     """Penalty g is ‖R_g ζ‖² on a run of `columns`, where a root of None is the identity. R stacks every R_g.
 
-    The identities are handled together, since a `by` may have hundreds.
+    An identity may cover only some positions `among` its run. The identities are handled together, since a `by`
+    may have hundreds.
     """
 
-    def __init__(self, size: int, columns: Sequence[slice], roots: Sequence[Array | None]) -> None:
+    def __init__(
+        self, size: int, columns: Sequence[slice], roots: Sequence[Array | None], among: Sequence[Array | None] = ()
+    ) -> None:
         self.size, self.columns = size, columns
         self.first_columns = np.array([own.start for own in columns], dtype=int)
         ranks = [own.stop - own.start if root is None else len(root) for own, root in zip(columns, roots)]
+        scattered = {g: positions for g, positions in enumerate(among) if positions is not None}
+        ranks = [len(scattered[g]) if g in scattered else rank for g, rank in enumerate(ranks)]
         self.ranks, self.rows = np.array(ranks, dtype=int), consecutive(ranks)
         self.owner = np.repeat(np.arange(len(ranks)), self.ranks)  # of each row of R
         self.rooted = [(g, root) for g, root in enumerate(roots) if root is not None]
         self.plain_rows = np.flatnonzero(np.array([root is None for root in roots], dtype=bool)[self.owner])
         offsets = self.first_columns - (np.cumsum(self.ranks) - self.ranks)
         self.plain_columns = self.plain_rows + offsets[self.owner[self.plain_rows]]
+        for g, positions in scattered.items():
+            self.plain_columns[self.owner[self.plain_rows] == g] = columns[g].start + positions
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nestgam_cli.algebra import Pattern, Penalties
-from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.arrays import Array, Index, consecutive
 from nestgam_cli.errors import InputError
 
 # The prior standard deviation of a standardised coefficient that no penalty covers. It is too wide
@@ -21,7 +21,8 @@ class PenaltyBlock:
     """Penalties Σ λ_g ‖R_g ζ‖² on one run of coefficients.
 
     With no roots the one penalty is the identity. Each root has full row rank, and several together
-    have full column rank.
+    have full column rank. The identity may cover only some positions `among` the run, so that one λ
+    serves the same coefficients of every level.
     """
 
     name: str
@@ -29,6 +30,15 @@ class PenaltyBlock:
     roots: Sequence[Array] = ()
     fixed: Sequence[float] | None = None  # λ for each penalty, where the user has set them
     is_random_effect: bool = False  # so 1/λ is a variance between levels, which small-sample tests allow for
+    among: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.among is not None and self.roots:
+            raise ValueError("Only the identity can be scattered. Rewrite the coefficients so that it is the penalty.")
+
+    @property
+    def covered(self) -> Index:
+        return self.columns if self.among is None else self.columns.start + self.among
 
     @property
     def count(self) -> int:
@@ -107,8 +117,9 @@ class Coefficients:
 
     @cached_property
     def stacked_penalties(self) -> Penalties:
-        pairs = [(block.columns, root) for block in self.penalties for root in (block.roots or [None])]  # type: ignore[list-item]
-        return Penalties(len(self), [columns for columns, _ in pairs], [root for _, root in pairs])
+        roots = [root for block in self.penalties for root in (block.roots or [None])]  # type: ignore[list-item]
+        blocks = [block for block in self.penalties for _ in range(block.count)]
+        return Penalties(len(self), [block.columns for block in blocks], roots, [block.among for block in blocks])
 
     @property
     def penalty_spans(self) -> list[tuple[PenaltyBlock, slice]]:
@@ -123,7 +134,7 @@ class Coefficients:
     def is_penalised(self) -> Array:
         mask = np.zeros(len(self), dtype=bool)
         for block in self.penalties:
-            mask[block.columns] = True
+            mask[block.covered] = True
         return mask
 
 

@@ -32,7 +32,7 @@ def _strengths(block: PenaltyBlock, information: Symmetric) -> Array:
         inverse = np.linalg.pinv(np.vstack(block.roots))
         rank = min(inverse.shape)
         return np.abs(np.linalg.eigvalsh(inverse.T @ information.on(block.columns) @ inverse)[-rank:]) + 1e-12
-    return np.abs(information.diagonal()[block.columns]) + 1e-12
+    return np.abs(information.diagonal()[block.covered]) + 1e-12
 
 
 def smooth_log_lambdas(blocks: Sequence[PenaltyBlock], information: Symmetric, total_weight: float) -> Array:
