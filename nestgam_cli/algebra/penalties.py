@@ -21,7 +21,7 @@ class Penalties:
     ) -> None:
         self.size, self.columns = size, columns
         self.first_columns = np.array([own.start for own in columns], dtype=int)
-        ranks = [own.stop - own.start if root is None else len(root) for own, root in zip(columns, roots)]
+        ranks = [own.stop - own.start if root is None else root.shape[0] for own, root in zip(columns, roots)]
         scattered = {g: positions for g, positions in enumerate(among) if positions is not None}
         ranks = [len(scattered[g]) if g in scattered else rank for g, rank in enumerate(ranks)]
         self.ranks, self.rows = np.array(ranks, dtype=int), consecutive(ranks)
@@ -66,11 +66,11 @@ class Penalties:
 
     @cached_property
     def _sparse(self) -> Sparse:
-        from scipy.sparse import csr_array
+        from scipy.sparse import coo_array, csr_array
 
         entries = [(self.plain_rows, self.plain_columns, np.ones(len(self.plain_rows)))]
         for g, root in self.rooted:
-            rows, columns = np.nonzero(root)
-            entries.append((rows + self.rows[g].start, columns + self.columns[g].start, root[rows, columns]))
+            own = coo_array(root)
+            entries.append((own.row + self.rows[g].start, own.col + self.columns[g].start, own.data))
         rows, columns, values = map(np.concatenate, zip(*entries))
         return csr_array((values, (rows, columns)), shape=(len(self.owner), self.size))

@@ -7,6 +7,7 @@ from nestgam_cli.checks.residuals import Residuals, factors_of, is_curved
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.inference.scores import by_time, lag_one_correlation
 from nestgam_cli.model.model import Model
+from nestgam_cli.model.serial import Errors
 from nestgam_cli.terms.levels import Levels
 from nestgam_cli.transforms import Column
 
@@ -18,6 +19,20 @@ _SIGNIFICANT = 3.3
 _SORTED = 0.75
 
 _CONSEQUENCE = "so intervals and p-values are off, as a rule too confident"
+
+
+def check_innovations(errors: Errors, residuals: Residuals) -> list[str]:
+    """What an autoregression leaves shows at lags up to one past its order. The rows are in its order."""
+    series, centred = errors.series_of(residuals.rows), residuals.values - residuals.values.mean()
+    for lag in range(errors.order + 1, 0, -1):
+        pairs = np.flatnonzero(series[lag:] == series[:-lag])
+        correlation = centred[pairs] @ centred[pairs + lag] / max(len(pairs) * centred.var(), 1e-300)
+        if abs(correlation) > _least(len(pairs)) + residuals.leverage.mean() * (correlation < 0):
+            remedy = "add a lag of the response" if errors.is_latent else f"raise `errors.ar` above {errors.order}"
+            return [
+                f"the residuals are still autocorrelated ({correlation:.2f} at lag {lag}), {_CONSEQUENCE}; {remedy}"
+            ]
+    return []
 
 
 def check_in_time(model: Model, residuals: Residuals, times: Array) -> list[str]:
@@ -119,10 +134,6 @@ def _one_way(steps: Array) -> float:
 
 
 def _remedy(model: Model, series: Levels | None = None) -> str:
-    if model.errors:
-        return (
-            "add a lag of the response" if model.errors.is_latent else f"raise `errors.ar` above {model.errors.order}"
-        )
     if model.family.categorical:
         return "add a lag of the response" + (f" within each {series.label}" if series else "")
     return f"add `errors: {{ar: 1{f', by: {series.columns[0]}' if series else ''}}}`"

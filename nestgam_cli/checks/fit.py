@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.checks.autocorrelation import check_in_row_order, check_in_time
+from nestgam_cli.checks.autocorrelation import check_in_row_order, check_in_time, check_innovations
 from nestgam_cli.checks.dispersion import check_overdispersion, check_weights, dispersion_of
 from nestgam_cli.checks.overlaps import check_overlaps
 from nestgam_cli.checks.residuals import residuals_of
@@ -60,6 +60,8 @@ def _check_residuals(
     dispersion = dispersion_of(model, eta, prepared.response, residuals)
     found = check_weights(prepared.train.weights, dispersion) + check_overdispersion(model.family, dispersion)
     found += check_spread(model, laml, residuals, any("basis may be too small" in message for message in earlier))
+    if model.errors:
+        return found + check_innovations(model.errors, residuals)
     if "instant" in training:
         return found + check_in_time(model, residuals, training["instant"].to_numpy())
     return found + check_in_row_order(model, residuals, prepared.response.values)

@@ -47,11 +47,11 @@ class Block:
     def plain_eta(self) -> list[Array]:
         """The unit-free predictors on the span. One that is only an intercept has one value, which broadcasts."""
         eta = []
-        for predictor in self.problem.predictors:
+        for j, predictor in enumerate(self.problem.predictors):
             values = self._coefficients[predictor.linear]
             if not predictor.is_constant:
                 values = predictor.design.block(self.span).along(self._coefficients)
-                values += sum(term.curve() for term in self.terms_of(len(eta)))
+                values += sum(term.curve() for term in self.terms_of(j))
                 if predictor.offset is not None:
                     values += predictor.offset[self.span]
             eta.append(values)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class PenaltyBlock:
     fixed: Sequence[float] | None = None  # λ for each penalty, where the user has set them
     is_random_effect: bool = False  # so 1/λ is a variance between levels, which small-sample tests allow for
     among: Array | None = None
+    varies: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.among is not None and self.roots:
@@ -43,6 +45,20 @@ class PenaltyBlock:
     @property
     def count(self) -> int:
         return max(len(self.roots), 1)
+
+    def roots_at(self, lambdas: Array) -> Sequence[Any]:
+        """Only a block that `varies` has roots that depend on its λ."""
+        return self.roots or [None]
+
+    def log_determinant(self, lambdas: Array) -> tuple[float, Array | float, Array | float]:
+        """That of the summed penalties, with its gradient and Hessian in log λ."""
+        if self.count > 1:
+            return _overlapping(self.roots, lambdas)
+        if self.roots:
+            rank, constant = len(self.roots[0]), np.linalg.slogdet(self.roots[0] @ self.roots[0].T)[1]
+        else:
+            rank, constant = self.columns.stop - self.columns.start if self.among is None else len(self.among), 0.0
+        return rank * np.log(lambdas[0]) + constant, rank, 0.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +133,13 @@ class Coefficients:
 
     @cached_property
     def stacked_penalties(self) -> Penalties:
-        roots = [root for block in self.penalties for root in (block.roots or [None])]  # type: ignore[list-item]
+        return self._stacked(np.ones(sum(block.count for block in self.penalties)))
+
+    def penalties_at(self, lambdas: Array) -> Penalties:
+        return self._stacked(lambdas) if any(block.varies for block in self.penalties) else self.stacked_penalties
+
+    def _stacked(self, lambdas: Array) -> Penalties:
+        roots = [root for block, own in self.penalty_spans for root in block.roots_at(lambdas[own])]
         blocks = [block for block in self.penalties for _ in range(block.count)]
         return Penalties(len(self), [block.columns for block in blocks], roots, [block.among for block in blocks])
 
@@ -150,3 +172,21 @@ def fixed_lambdas(given: float | Sequence[float] | None, count: int) -> list[flo
 
 def _moved(columns: slice, to: slice) -> slice:
     return slice(columns.start + to.start, columns.stop + to.start)
+
+
+def _overlapping(roots: Sequence[Array], lambdas: Array) -> tuple[float, Array, Array]:
+    """The log-determinant of Σ λ_g R_gᵀR_g, from a QR factorisation of the stacked √λ_g R_g.
+
+    With rows sorted by size and columns pivoted, Householder QR errs in each row only in proportion
+    to that row (Cox and Higham 1998), so a small λ is not lost beside a large one.
+    """
+    from scipy.linalg import qr
+
+    stacked = np.vstack([np.sqrt(strength) * root for strength, root in zip(lambdas, roots)])
+    order = np.argsort(-np.abs(stacked).max(axis=1), kind="stable")
+    sorted_q, triangle, _ = qr(stacked[order], mode="economic", pivoting=True, check_finite=False)
+    q = sorted_q[np.argsort(order)]
+    shares = np.array([q[own].T @ q[own] for own in consecutive([len(root) for root in roots])])
+    gradient = np.trace(shares, axis1=1, axis2=2)
+    flat = shares.reshape(len(roots), -1)
+    return 2 * np.log(np.abs(np.diag(triangle))).sum(), gradient, np.diag(gradient) - flat @ flat.T

@@ -26,14 +26,11 @@ def correlation_and_spread(lambdas: Array) -> tuple[Array, Array]:
 class SeriesPenalty(PenaltyBlock):
     continues: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))  # each but the first, the one before it
     is_random_effect: bool = True
+    varies = True
 
     @property
     def count(self) -> int:
         return 2
-
-    @property
-    def varies(self) -> bool:
-        return True
 
     def roots_at(self, lambdas: Array) -> Sequence[Sparse]:
         from scipy.sparse import diags_array, eye_array, vstack

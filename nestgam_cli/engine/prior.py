@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nestgam_cli.algebra import Covariance, Symmetric, zeros
-from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.arrays import Array
 from nestgam_cli.engine.coefficients import Coefficients, Pin
 
 PIN_STRENGTH = 1e5
@@ -19,7 +19,7 @@ class Prior:
     def __init__(self, coefficients: Coefficients, log_lambdas: Array, pins: Sequence[Pin] | None = None) -> None:
         self.coefficients, self.log_lambdas = coefficients, log_lambdas
         self.lambdas = np.exp(log_lambdas)
-        self.penalties = coefficients.stacked_penalties
+        self.penalties = coefficients.penalties_at(self.lambdas)
         self.pins = coefficients.pins if pins is None else pins
 
     @cached_property
@@ -93,13 +93,8 @@ class Prior:
         count = len(self.penalties)
         value, gradient, hessian = 0.0, np.zeros(count), np.zeros((count, count))
         for block, own in self.coefficients.penalty_spans:
-            if block.count > 1:
-                part, gradient[own], hessian[own, own] = _overlapping(block.roots, self.lambdas[own])
-                value += part
-            else:
-                gradient[own] = rank = self.penalties.ranks[own.start]
-                value += rank * self.log_lambdas[own.start]
-                value += sum(np.linalg.slogdet(root @ root.T)[1] for root in block.roots)
+            part, gradient[own], hessian[own, own] = block.log_determinant(self.lambdas[own])
+            value += part
         return value, gradient, hessian
 
 
@@ -116,21 +111,3 @@ def normalised(zeta: Array, pins: Sequence[Pin]) -> Array:
     for pin in pins:
         zeta[pin.columns] /= np.sqrt(_variance(pin, zeta))
     return zeta
-
-
-def _overlapping(roots: Sequence[Array], lambdas: Array) -> tuple[float, Array, Array]:
-    """The log-determinant of Σ λ_g R_gᵀR_g, from a QR factorisation of the stacked √λ_g R_g.
-
-    With rows sorted by size and columns pivoted, Householder QR errs in each row only in proportion
-    to that row (Cox and Higham 1998), so a small λ is not lost beside a large one.
-    """
-    from scipy.linalg import qr
-
-    stacked = np.vstack([np.sqrt(strength) * root for strength, root in zip(lambdas, roots)])
-    order = np.argsort(-np.abs(stacked).max(axis=1), kind="stable")
-    sorted_q, triangle, _ = qr(stacked[order], mode="economic", pivoting=True, check_finite=False)
-    q = sorted_q[np.argsort(order)]
-    shares = np.array([q[own].T @ q[own] for own in consecutive([len(root) for root in roots])])
-    gradient = np.trace(shares, axis1=1, axis2=2)
-    flat = shares.reshape(len(roots), -1)
-    return 2 * np.log(np.abs(np.diag(triangle))).sum(), gradient, np.diag(gradient) - flat @ flat.T

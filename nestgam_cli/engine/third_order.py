@@ -64,9 +64,10 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
                     second = block.derivative(j, k)
                     along[k] += second * trace
                     turned += covariance.times(term.columns, jacobians[k]) * (2 * second)
-                gradient[term.outer], to_value, to_jacobian, to_trace = own.trace_adjoint(
+                to_outer, to_value, to_jacobian, to_trace = own.trace_adjoint(
                     block.spread(j, np.asarray(turned)), block.curvature_weights(j), linear=term not in on_jacobian
                 )
+                gradient[term.outer] += to_outer
                 on_value[term].add(block, to_value)
                 on_trace[term].add(block, to_trace)
                 if to_jacobian is not None:

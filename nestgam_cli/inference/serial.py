@@ -79,7 +79,7 @@ def _error_scale(model: Model, errors: Errors, eta: Array) -> tuple[Array, Array
     if errors.is_latent:
         return np.full(eta.shape[1], errors.spread), np.zeros(eta.shape[1])
     scale = np.exp(eta[scale_predictor(model.family)])
-    return scale, np.nan_to_num((model.family.at(eta).mean() - eta[0]) / scale, posinf=0, neginf=0)
+    return scale, np.nan_to_num((model.family.at(list(eta)).mean() - eta[0]) / scale, posinf=0, neginf=0)
 
 
 def errors_of(model: Model, rows: TableRows, eta: Array, response: Response) -> ErrorHistory:

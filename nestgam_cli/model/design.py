@@ -26,10 +26,11 @@ def terms_to_eliminate(model: Model, rows: TableRows, dispersion: tuple[int, ...
     for j, placed in enumerate(model.layout):
         for each in placed.terms:
             factor = each.term.grouping()
-            if factor and len(factor) >= _FEWEST_LEVELS and j not in dispersion and len(np.r_[each.linear]):
-                # A row's errors tie it to the rows before it, which must then be of its own level.
-                if series is None or lies_within(series, factor.codes(rows)):
-                    by_factor[(*factor.columns, *(factor.levels or ()))].append(each)
+            if not factor or len(factor) < _FEWEST_LEVELS or j in dispersion or not len(np.r_[each.linear]):
+                continue
+            # A row's errors tie it to the rows before it, which must then be of its own level.
+            if series is None or lies_within(series, factor.codes(rows)):
+                by_factor[(*factor.columns, *(factor.levels or ()))].append(each)
 
     def size(terms: list[PlacedTerm]) -> int:
         return sum(each.linear.stop - each.linear.start for each in terms)

@@ -38,7 +38,7 @@ class ErrorHistory(Record, tag="model.error_history"):
 
 @dataclass(eq=False)
 class Errors(Record, tag="model.errors"):
-    """A location family's errors are what its predictors leave. In any other, they are latent in the first predictor."""
+    """A location family's errors are what its predictors leave. Any other's are latent in the first predictor."""
 
     order: int
     by: str | None

@@ -222,14 +222,14 @@ def test_a_steadily_growing_series_is_not_taken_for_a_sorted_table(rng):
 
 
 def test_a_random_effect_does_not_hide_autocorrelation_within_its_levels(rng):
-    only(study.subjects(rng, [5], 100, correlation=0.7), "from one row to the next.*within each subject")
+    only(study.subjects(rng, [5], 100, correlation=0.7), "from one row to the next.*by: subject")
 
 
 def test_a_panel_is_cured_by_a_lag_within_its_series(rng):
     case = study.subjects(rng, [30], 12, correlation=0.6, data={"time": "visit"})
     case = Case(case.frame.assign(y=case.frame["y"] - case.frame["wave"]).sample(frac=1, random_state=0), {}, case.spec)
     mu = {"subject": {"random": "subject"}}
-    only(replace(case, mu=mu), "add a lag of the response within each subject")
+    only(replace(case, mu=mu), "add `errors: {ar: 1, by: subject}`")
     assert warnings_of(replace(case, mu=mu | {"past": {"linear": "lag(y, 1, subject)"}})) == []
 
 
@@ -241,9 +241,8 @@ def test_pairs_measured_one_after_another_are_not_negatively_autocorrelated(rng)
 @pytest.mark.parametrize(
     ("mu", "advice"),
     [
-        ({}, "add a lag of the response, or a smooth of time$"),
-        ({"trend": {"smooth": "t / 7", "k": 4}}, "add a lag of the response$"),
-        ({"past": {"linear": "lag(y, 9)"}}, "add further lags of the response, or"),
+        ({}, "add `errors: {ar: 1}`, or add a smooth of time$"),
+        ({"trend": {"smooth": "t / 7", "k": 4}}, "add `errors: {ar: 1}`$"),
     ],
 )
 def test_no_term_is_advised_that_the_model_has(rng, mu, advice):
