@@ -20,6 +20,7 @@ import nestgam_cli
 from nestgam_cli.arrays import Array
 from preparation.console import faults_reported
 from studies.checks import warning_rates
+from studies.dependent import dependent_rates
 from studies.designs import design_rates
 from studies.markdown import filled, publish, table
 from studies.runner import ROOT
@@ -127,6 +128,7 @@ class Study(NamedTuple):
 STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
+    "dependent": Study("Autoregressive errors", dependent_rates, 300),
     "checks": Study("Checks", warning_rates, 500),
 }
 
