@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from nestgam_cli.arrays import EVERY
+from nestgam_cli.arrays import EVERY, column_dot
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.inference.posterior import Posterior
@@ -56,17 +56,21 @@ def _duplicates(
     room += information
     products = {}
     for each in terms:
-        effect = laml.coefficients * np.isin(np.arange(len(along)), columns[each.key])
+        effect = np.zeros(len(along))
+        effect[columns[each.key]] = laml.coefficients[columns[each.key]]
         products[each.key] = information @ effect - along * (along @ effect) / along[intercept]
 
-    for first, second in permutations(terms, 2):
-        own, other = columns[first.key], columns[second.key]
-        if (second.term.overlaps_by_design and not second.term.curve) or first.by != second.by:
+    for second in terms:
+        if second.term.overlaps_by_design and not second.term.curve:
             continue
-        beside = np.r_[intercept, other]
-        total, shared = laml.coefficients[own] @ products[first.key][own], products[first.key][beside]
-        if total > 0 and shared @ room.take(beside).repaired(0 * beside).solve(shared) > _REPRODUCED * total:
-            yield first, second
+        beside = np.r_[intercept, columns[second.key]]
+        firsts = [first for first in terms if first is not second and first.by == second.by]
+        shared = np.array([products[first.key][beside] for first in firsts]).reshape(-1, len(beside)).T
+        reproduced = column_dot(shared, room.take(beside).repaired(0 * beside).solve(shared))
+        for first, part in zip(firsts, reproduced):
+            own = columns[first.key]
+            if part > _REPRODUCED * laml.coefficients[own] @ products[first.key][own] > 0:
+                yield first, second
 
 
 def _same_random_effects(predictor: PlacedPredictor, rows: TableRows) -> Iterator[tuple[PlacedTerm, PlacedTerm]]:

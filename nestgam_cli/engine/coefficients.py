@@ -100,7 +100,7 @@ class Coefficients:
         """`centre` and `spread` are the prior's mean and standard deviation; an infinite spread is no prior."""
 
         def each(value: ArrayLike) -> Array:
-            return np.broadcast_to(np.asarray(value, dtype=float), len(names)).copy()
+            return np.full(len(names), value, dtype=float)
 
         precision = each(spread) ** -2.0
         return cls(list(names), each(centre), precision, each(shift), each(scale), [*penalties], [*pins])

@@ -51,7 +51,8 @@ class Likelihood:
 
     def weighted(self, values: Array, rows: slice) -> Array:
         if self._unweighted:
-            return np.broadcast_to(values, rows.stop - rows.start)
+            count = rows.stop - rows.start
+            return values if len(values) == count else np.full(count, values[0])
         return values * self.weights[rows]
 
 

@@ -41,7 +41,7 @@ def peak_numbers(model: Model, rows: int) -> float:
     of_terms = sum(each.numbers_per_row for placed in model.terms() for each in placed.term.covariates())
     latent = rows * bool(model.errors and model.errors.is_latent)
     of_terms += 0 if model.errors is None else _FOR_ERRORS * model.errors.order
-    lambdas = len(model.described().stacked_penalties)
+    lambdas = len(model.penalty_columns)
     return (
         _PROCESS
         + _MATRICES * (model.size + latent) * dense

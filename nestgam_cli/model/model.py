@@ -139,20 +139,26 @@ class Model(Record, tag="model"):
 
     @property
     def is_aliased(self) -> Array:
-        held = [placed.columns.start + column for placed in self.layout for column in placed.predictor.aliased]
-        return np.isin(np.arange(self.size), held)
+        mask = np.zeros(self.size, dtype=bool)
+        mask[[placed.columns.start + column for placed in self.layout for column in placed.predictor.aliased]] = True
+        return mask
 
     def resized(self) -> None:
         """To be called when a term's number of coefficients has changed."""
-        for name in ("layout", "pattern"):
+        for name in ("layout", "pattern", "penalty_columns"):
             vars(self).pop(name, None)
 
     def terms(self) -> Iterator[PlacedTerm]:
         return (term for placed in self.layout for term in placed.terms)
 
+    @cached_property
+    def penalty_columns(self) -> Array:
+        """Where each smoothing parameter's coefficients begin."""
+        return self.described().stacked_penalties.first_columns
+
     def penalties_of(self, placed: PlacedTerm) -> Array:
         """The positions of a term's smoothing parameters."""
-        return np.flatnonzero(np.isin(self.described().stacked_penalties.first_columns, placed.columns))
+        return np.flatnonzero(np.isin(self.penalty_columns, placed.columns))
 
     def described(self) -> Coefficients:
         """All the coefficients, with penalties named `predictor.term`. Slopes take their units once fitted."""
