@@ -68,7 +68,8 @@ class TableMemory(Record, tag="data.table"):
     is_joined: bool = False  # whether new rows join the history, and so read each other
     headings: dict[str, str] = field(default_factory=dict)  # where the spec writes one in another letter case
     literals: dict[str, str] = field(default_factory=dict)  # the label that each "yes" in an expression stood for
-    date_orders: dict[str, str] = field(default_factory=dict)  # of day and month, where training's text showed one
+    date_orders: dict[str, str] = field(default_factory=dict)  # where earlier runs keep that habit
+    habits: dict[str, dict[str, Any]] = field(default_factory=dict)  # by column, the fields of `Habits` that it showed
 
 
 @dataclass(eq=False)

@@ -1,12 +1,14 @@
 """One table's columns: those of any new rows, followed by those that the model remembers."""
 
 from collections.abc import Collection
+from datetime import tzinfo
 
 import pandas as pd
 
 from nestgam_cli.data.history import StoredColumn, TableMemory, zone_name
 from nestgam_cli.data.notes import Notes
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.tables.conventions import Habits
 from nestgam_cli.tables.levels import align_levels
 from nestgam_cli.tables.options import Kind, zone_named
 from nestgam_cli.tables.table import Table
@@ -38,7 +40,7 @@ class ColumnReader:
             self.memory.kinds[name] = self.table.kind_of(name)
         key = (name, kind or self.memory.kinds.get(name) or "number")
         if key not in self.read:
-            self.read[key] = self._read(*key)
+            self.read[key] = self._read(*key).rename(name)
         return self.read[key]
 
     def _read(self, name: str, kind: Kind) -> pd.Series:
@@ -49,10 +51,8 @@ class ColumnReader:
             return series.set_axis(series.index + self.new_count).reindex(range(self.count))
         if self.table is None:
             raise InputError(f"The run holds no column '{name}' of the table '{self.name}'. Give it with --table.")
-        series = self.table.column(name, kind, self.memory.date_orders.get(name))
+        series = self._new_rows(self.table, name, kind)
         if kind == "time":
-            if self._is_training and (order := self.table.date_order(name)):
-                self.memory.date_orders[name] = order
             series = self._in_training_zone(name, series)
         elif kind == "text" and name in self.memory.spellings:
             series = align_levels(series, self.memory.spellings[name])
@@ -61,6 +61,26 @@ class ColumnReader:
         if kind == "number":
             series = stored.recognised(series)
         return pd.concat([series.astype(object) if kind == "text" else series, stored.series()], ignore_index=True)
+
+    def _new_rows(self, table: Table, name: str, kind: Kind) -> pd.Series:
+        memory = self.memory
+        if not self._is_training:
+            habits = {"date_order": memory.date_orders.get(name), **memory.habits.get(name, {})}
+            return table.column(name, kind, Habits(**habits))
+        series = table.column(name, kind)
+        if shown := table.habits(name):
+            memory.habits[name] = shown
+        return series
+
+    def stated_zone(self) -> tzinfo | None:
+        """The zone of times that are built from parts. Stored rows are built with the new ones, so it cannot change."""
+        trained = self.memory.csv.get("timezone")
+        if not self._is_training and self.table is not None and self.table.options.timezone != trained:
+            raise InputError(
+                f"timestamp(…) reads training's clock ({trained or 'with no zone'}), so data.csv.timezone cannot "
+                f"differ for {self.table.name}. Write its times on that clock."
+            )
+        return zone_named(trained) if trained else None
 
     def _in_training_zone(self, name: str, series: pd.Series) -> pd.Series:
         """So that `hour` and `weekday` read the clock that training read."""

@@ -5,9 +5,7 @@ A `Reader` then converts any rows by those counts, so no row's value depends on 
 """
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field
-from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,112 +13,29 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.tables.arrow import TEXT, among, blank, distinct, matches, present, refuse, taken, to_mask
-from nestgam_cli.tables.date_text import NO_TIME, read_stamps
+from nestgam_cli.tables import digit_times, doubts
+from nestgam_cli.tables.arrow import TEXT, among, blank, distinct, matches, present, refuse, to_mask
+from nestgam_cli.tables.cells import as_labels, as_values, clock_of, missing_numbers, simplified
+from nestgam_cli.tables.conventions import NO_HABITS, Conventions, Habits
+from nestgam_cli.tables.date_text import NO_TIME, Stamps, read_stamps
 from nestgam_cli.tables.levels import BOOLEAN_WORDS, BOOLEANS, level
-from nestgam_cli.tables.number_text import count_numbers, decimal_mark, number_pattern, read_numbers
-from nestgam_cli.tables.options import CsvOptions, Kind, zone_named
-from nestgam_cli.tables.zones import ClockSurvey, place_in_time
-
-MISSING_LABELS = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT", "\\N")
-# In lower case. Among labels, `None` or `-` may well be one; among numbers and dates it cannot.
-MISSING_VALUES = (
-    *{label.lower() for label in MISSING_LABELS},
-    *("none", "nil", "missing", "n.a.", "#na", "-nan", "+nan", "-", "--", "–", "—", ".", "..", "?"),
-    *("#div/0!", "#value!", "#num!", "#null!", "#ref!", "#name?", "#nv"),
-)
-
-
-@dataclass(frozen=True)
-class Conventions:
-    """What holds for every column of a file."""
-
-    options: CsvOptions
-    decimal: str | None = None  # the mark that the first rows use, if they show just one
-    semicolons: bool = False
-    guessed_encoding: bool = False
-    has_nulls: bool = False  # the format has a missing value of its own
-
-    @property
-    def zone(self) -> tzinfo | None:
-        return zone_named(self.options.timezone) if self.options.timezone else None
-
-
-@dataclass
-class Survey:
-    counts: Counter[str] = field(default_factory=Counter)
-    # The order of day and month is known only at the end, so the clock is surveyed under both.
-    day_first: ClockSurvey = field(default_factory=ClockSurvey)
-    month_first: ClockSurvey = field(default_factory=ClockSurvey)
-    rows: int = 0
-
-    @property
-    def date_order(self) -> str | None:
-        order = max("day first", "month first", key=self.counts.__getitem__)
-        return order if self.counts[order] else None
-
-    def add(self, cells: pa.Array, conventions: Conventions) -> "Survey":
-        """Count the column's next rows."""
-        options, start = conventions.options, self.rows
-        self.rows += len(cells)
-        if pa.types.is_dictionary(cells.type):
-            self.counts["categorical"] = 1
-        cells = _simplified(cells)
-        if _is_naive_time(cells) and conventions.zone:
-            self.day_first.add(_clock(cells), np.full(len(cells), NO_TIME), conventions.zone, start)
-        if pa.types.is_integer(cells.type) and _dates_may_be_numbers(options):
-            cells = pc.cast(cells, TEXT)
-        if cells.type != TEXT:
-            return self
-        labels, cells = cells, _values(cells, options)
-        filled = len(cells) - cells.null_count
-        # Where every cell is a value it is also a label, and the second look is spared.
-        self.counts["label"] += filled if filled == len(cells) else len(cells) - _labels(labels, options).null_count
-        has_digits = _has_digits(cells)
-        numbers = count_numbers(cells) if has_digits else Counter[str]()
-        self.counts.update(numbers, filled=filled)
-        if numbers["number"] < filled:
-            lower = pc.utf8_lower(cells)
-            self.counts["boolean"] += int(among(lower, BOOLEANS).sum())
-            self.counts["boolean word"] += int(among(lower, BOOLEAN_WORDS).sum())
-        if has_digits and (numbers["number"] < filled or _dates_may_be_numbers(options)):
-            self._add_times(cells, conventions, start)
-        return self
-
-    def _add_times(self, cells: pa.Array, conventions: Conventions, start: int) -> None:
-        stamps = read_stamps(cells, conventions.options.date_format)
-        by_day, by_month = stamps.day_first != NO_TIME, stamps.month_first != NO_TIME
-        counted = stamps.readable
-        if not counted.any():
-            return
-        if not _dates_may_be_numbers(conventions.options):  # 20200131 may well be a count
-            counted = counted & ~to_mask(pc.ascii_is_decimal(cells))
-        unsure = by_day & by_month & (stamps.day_first != stamps.month_first)
-        self.counts["time"] += int(counted.sum())
-        self.counts["day first"] += int((by_day & ~by_month).sum())
-        self.counts["month first"] += int((by_month & ~by_day).sum())
-        self.counts["either order"] += int(unsure.sum())
-        self.day_first.add(stamps.day_first, stamps.offset, conventions.zone, start)
-        self.month_first.add(stamps.month_first, stamps.offset, conventions.zone, start)
-
-
-def needs_survey(kind: pa.DataType, conventions: Conventions) -> bool:
-    """Whether the rest of a column can bear on how one of its cells is read."""
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        return conventions.options.timezone is not None
-    if pa.types.is_integer(kind):
-        return _dates_may_be_numbers(conventions.options)
-    return not (pa.types.is_floating(kind) or pa.types.is_boolean(kind))
+from nestgam_cli.tables.marks import Mark, decimal_mark
+from nestgam_cli.tables.number_text import plain_numbers, read_numbers
+from nestgam_cli.tables.options import Kind
+from nestgam_cli.tables.survey import Survey
+from nestgam_cli.tables.zones import ClockSurvey, place_in_time, skipped_by_clocks
 
 
 class Reader:
     """Converts `cells`, which are rows `rows` of the surveyed column. A bad cell raises CellError."""
 
-    def __init__(self, cells: pa.Array, rows: Array, survey: Survey, conventions: Conventions) -> None:
-        self.cells, self.rows, self.survey = _simplified(cells), rows, survey
-        self.conventions, self.options = conventions, conventions.options
+    def __init__(
+        self, cells: pa.Array, rows: Array, survey: Survey, conventions: Conventions, trained: Habits = NO_HABITS
+    ) -> None:
+        self.cells, self.rows, self.survey = simplified(cells), rows, survey
+        self.conventions, self.options, self.trained = conventions, conventions.options, trained
         self.notes: list[str] = []
-        self.date_order: str | None = None  # for a column that does not show its own
+        self.shown: dict[str, Any] = {}  # the fields of `Habits` that reading has settled
 
     def kind(self) -> Kind:
         kind, counts = self.cells.type, self.survey.counts
@@ -132,7 +47,8 @@ class Reader:
             return "text"
         if counts["time"] and 2 * counts["time"] >= counts["filled"]:
             return "time"
-        if 2 * counts["number"] >= counts["filled"]:
+        numbers = self.survey.numbers
+        if 2 * ((numbers.bare if numbers.are_bands else numbers.total) + counts["coded"]) >= counts["filled"]:
             return "number"
         return "boolean" if counts["boolean"] == counts["filled"] else "text"
 
@@ -145,26 +61,68 @@ class Reader:
         }
         return pd.Series(readers[kind](), copy=False)
 
-    def _mark(self) -> tuple[str | None, str | None]:
-        conventions = self.conventions
-        return decimal_mark(self.survey.counts, self.options, conventions.decimal, conventions.semicolons)
+    def _mark(self) -> Mark:
+        return decimal_mark(self.survey.numbers, self.conventions, self.trained.decimal)
 
     def _numbers(self) -> Array:
-        cells, counts = self.cells, self.survey.counts
-        if self.kind() == "time" and not counts["number"]:
-            filled = present(_values(cells, self.options) if cells.type == TEXT else cells)
+        cells = self.cells
+        if self.kind() == "time" and not self.survey.numbers.total:
+            filled = present(as_values(cells, self.options) if cells.type == TEXT else cells)
             refuse(filled, "is a time where a number is needed. days(…) gives one, as do year(…) and hour(…).")
             return np.full(len(cells), np.nan)
         if cells.type != TEXT:
             values = np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        elif counts["boolean"] > counts["number"] and counts["boolean"] + counts["number"] == counts["filled"]:
+        elif self._holds_truths():
             return self._booleans()
         else:
-            mark, note = self._mark()
-            values = read_numbers(_values(cells, self.options), mark, self.options)
-            self._note(note)
-        values[np.isin(values, _missing_numbers(self.options))] = np.nan
+            values = self._numbers_from_text()
+        values[np.isin(values, missing_numbers(self.options))] = np.nan
+        codes, span = doubts.missing_codes(values, self.trained.span)
+        self._note(doubts.codes_note(codes))
+        self._note(doubts.dates_note(values))
+        if span and self.kind() != "boolean":
+            self.shown |= {"sign": self.survey.numbers.sign, "lowest": span[0], "highest": span[1]}
+            self._compare_signs(values)
         return values
+
+    def _holds_truths(self) -> bool:
+        """T with no F is true only where no number stands beside it, or did in training: it also marks a trace."""
+        counts, numbers = self.survey.counts, self.survey.numbers.total
+        if counts["t"] == counts["boolean"] and (numbers or self.trained.span or counts["coded"]):
+            return False
+        return counts["boolean"] > numbers and counts["boolean"] + numbers == counts["filled"]
+
+    def _numbers_from_text(self) -> Array:
+        cells = self.cells if self.survey.is_plain else as_values(self.cells, self.options)
+        coded = [(among(cells, [word]), value) for word, value in (self.options.codes or {}).items()]
+        for where, _ in coded:
+            cells = blank(cells, where)
+        mark = self._mark()
+        values = read_numbers(cells, mark.mark, self.survey.numbers.sign, self.options)
+        for where, value in coded:
+            values[where] = value
+        self._note(mark.note)
+        if mark.is_shown:
+            self.shown["decimal"] = mark.mark
+        return values
+
+    def _compare_signs(self, values: Array) -> None:
+        sign, trained, span = self.survey.numbers.sign, self.trained.sign, self.trained.span
+        if trained is None or span is None:
+            self._note("a percentage is read as a fraction: 16.1% is 0.161." if sign == "%" else None)
+        elif (sign == "%") != (trained == "%"):
+            change = "has a percent sign, unlike training" if sign == "%" else "has no percent sign, unlike training"
+            middle = np.nanmedian(values)
+            rescaled = middle * 100 if sign == "%" else middle / 100
+            if not span[0] <= middle <= span[1] and span[0] <= rescaled <= span[1]:
+                refuse(
+                    ~np.isnan(values),
+                    f"{change}, and seems off by a factor of 100: 16.1% is read as 0.161. Write it as training did.",
+                )
+            if self.cells.type == TEXT or not span[0] <= middle <= span[1]:
+                self._note(f"it {change}. 16.1% is read as 0.161, and 16.1 as 16.1.")
+        elif sign and trained and sign != trained:
+            self._note(f"its amounts are in {sign}, and training's were in {trained}. They are not converted.")
 
     def _booleans(self) -> Array:
         problem = "is not true or false (or yes or no, or 1 or 0). Correct it, or compare it, as in x > 0."
@@ -172,7 +130,7 @@ class Reader:
             values = self._numbers()
             refuse(~np.isin(values, (0, 1)) & ~np.isnan(values), problem)
             return values
-        cells = pc.utf8_lower(_values(self.cells, self.options))
+        cells = pc.utf8_lower(as_values(self.cells, self.options))
         true = among(cells, ["1", "1.0", "1,0", *(word for word, truth in BOOLEANS.items() if truth)])
         false = among(cells, ["0", "0.0", "0,0", *(word for word, truth in BOOLEANS.items() if not truth)])
         refuse(present(cells) & ~true & ~false, problem)
@@ -187,15 +145,16 @@ class Reader:
             if pa.types.is_floating(cells.type):
                 cells = blank(cells, to_mask(pc.is_nan(cells)))
             found, places = distinct(cells)
-            absent = [None, *_missing_numbers(self.options)]
+            absent = [None, *missing_numbers(self.options)]
             return np.array([None if value in absent else level(value) for value in found], dtype=object)[places]
-        numeric = counts["number"] == counts["filled"] > 0
+        numeric = self.survey.numbers.bare == counts["filled"] > 0
         found, places = distinct(
-            (_values if numeric and self.options.missing is None else _labels)(cells, self.options)
+            (as_values if numeric and self.options.missing is None else as_labels)(cells, self.options)
         )
         respell = level
-        if numeric and (self.conventions.semicolons or self.options.decimal) and self._mark()[0] == ",":
-            respell = _comma_level
+        is_local = self.conventions.semicolons or self.options.decimal or self.trained.comma_levels
+        if numeric and is_local and self._mark().mark == ",":
+            respell, self.shown["comma_levels"] = _comma_level, True
         elif counts["boolean word"] == counts["label"]:
             respell = _boolean_level
         labels = [None if value is None else respell(value) for value in found]
@@ -203,6 +162,12 @@ class Reader:
         return np.array(labels, dtype=object)[places]
 
     def _note_on_labels(self, labels: list[str]) -> None:
+        counts, numbers = self.survey.counts, self.survey.numbers.total
+        if numbers and counts["t"] and numbers + counts["t"] == counts["filled"] and not counts["coded"]:
+            self._note(
+                "it holds numbers and T, and is read as labels. If T marks a trace of rain or snow, "
+                "give its value, as in data.csv.codes: {T: 0}."
+            )
         if self.conventions.guessed_encoding and (odd := [text for text in labels if not text.isascii()]):
             self._note(
                 f"the file is not UTF-8 and is read as Windows-1252, which gives '{odd[0]}'. "
@@ -219,19 +184,64 @@ class Reader:
             times = cells.to_pandas()
             return times.dt.tz_convert(zone) if zone else times
         if pa.types.is_timestamp(cells.type):
-            clock, offset, clocks = _clock(cells), np.full(len(cells), NO_TIME), self.survey.day_first
+            clock, offset, clocks = clock_of(cells), np.full(len(cells), NO_TIME), self.survey.day_first
         else:
             clock, offset, clocks = self._clock_from_text()
         times, note = place_in_time(clock, offset, zone, clocks, self.rows)
         self._note(note)
+        if not self.conventions.is_sheet:
+            self._note(doubts.drift_note(clock))
         return times
 
     def _clock_from_text(self) -> tuple[Array, Array, ClockSurvey]:
-        counts = self.survey.counts
         cells = self.cells if self.cells.type == TEXT else pa.array(self._text(), TEXT)
-        cells = _values(cells, self.options)
+        cells = as_values(cells, self.options)
+        if found := self._clock_from_digits(cells):
+            return found
         stamps = read_stamps(cells, self.options.date_format)
+        self._refuse_unreadable(cells, stamps)
+        clock, clocks = self._in_order(cells, stamps)
+        zone = self.conventions.zone
+        if zone and stamps.is_interval is not None:
+            # Exports of intervals keep an empty line for the hour that never was.
+            skipped = stamps.is_interval & (stamps.offset == NO_TIME) & skipped_by_clocks(clock, zone)
+            clock = np.where(skipped, NO_TIME, clock)
+            self._note(f"intervals in an hour that clocks in {zone} skip have no time." if skipped.any() else None)
+        return clock, stamps.offset, clocks
+
+    def _clock_from_digits(self, cells: pa.Array) -> tuple[Array, Array, ClockSurvey] | None:
+        """For a column of numbers that no stated pattern reads."""
+        values = plain_numbers(cells)
+        if values is None or cells.null_count == len(cells):
+            return None
+        if self.options.has_digit_dates and read_stamps(cells, self.options.date_format).readable.any():
+            return None
+        unit = self.trained.digits if self.trained.digits in digit_times.MICROSECONDS else None
+        if unit is None or (digit_times.since_1970(values, unit) == NO_TIME).all():
+            unit = None if self.trained.digits == digit_times.CALENDAR else digit_times.unix_unit(values)
+        zone, clocks = self.conventions.zone, ClockSurvey()
+        if unit:
+            clock, offset = digit_times.since_1970(values, unit), np.zeros(len(cells), dtype=np.int64)
+            refuse(present(cells) & (clock == NO_TIME), f"is not a time in {unit} since 1970, as other rows are.")
+            if zone is None:
+                self._note(f"it is read as {unit} since 1970, on the clock of UTC. Set data.csv.timezone for another.")
+        else:
+            clock, offset = digit_times.by_calendar(values), np.full(len(cells), NO_TIME)
+            # Six digits may as well be a day with a short year. Eight are among the usual forms.
+            if (present(cells) & (clock == NO_TIME)).any() or np.nanmin(values) < 1e8:
+                return None
+        self.shown["digits"] = unit or digit_times.CALENDAR
+        clocks.add(clock, offset, zone, 0)
+        self.rows = np.arange(len(cells))  # no survey of the whole column knew these for times
+        return clock, offset, clocks
+
+    def _refuse_unreadable(self, cells: pa.Array, stamps: Stamps) -> None:
         pattern = self.options.date_format
+        if not stamps.readable.any():
+            refuse(
+                matches(cells, r"\d\d?:\d\d(:\d\d)?"),
+                "is a clock time with no date. Join it to its date, as in timestamp(date, clock).",
+            )
         if not pattern and not stamps.readable.any():
             refuse(
                 matches(cells, r"[2-6]\d{4}([.,]\d+)?"),
@@ -244,7 +254,13 @@ class Reader:
             else "is not a date or time. Correct it, list it under data.csv.missing, "
             "or give the column's pattern as data.csv.date_format, such as '%d-%m-%y'.",
         )
-        order = self.survey.date_order or self.date_order
+
+    def _in_order(self, cells: pa.Array, stamps: Stamps) -> tuple[Array, ClockSurvey]:
+        """The readings under the column's order of day and month."""
+        counts, pattern = self.survey.counts, self.options.date_format
+        if self.survey.date_order:
+            self.shown["date_order"] = self.survey.date_order
+        order = self.survey.date_order or self.trained.date_order
         day_first = order != "month first"
         if counts["either order"] and order and not self.survey.date_order:
             self._note(f"dates that could be read both ways are read {order}, as in training.")
@@ -267,7 +283,7 @@ class Reader:
         if not pattern and counts["day first"] + counts["month first"] + counts["either order"]:
             short = matches(cells, r"\D*\d\d?[/.] ?\d\d?[/.] ?\d\d(?:\D.*)?").any()
             self._note(_SHORT_YEARS if short else None)
-        return clock, stamps.offset, self.survey.day_first if day_first else self.survey.month_first
+        return clock, self.survey.day_first if day_first else self.survey.month_first
 
     def _note(self, note: str | None) -> None:
         if note:
@@ -277,74 +293,9 @@ class Reader:
 _SHORT_YEARS = "two-digit years are read as coming last, in 1969 to 2068. If not, set data.csv.date_format."
 
 
-def _simplified(cells: pa.Array) -> pa.Array:
-    """`cells` as integers, doubles, booleans, timestamps in microseconds, or trimmed text."""
-    if pa.types.is_dictionary(cells.type):
-        cells = taken(cells.dictionary, cells.indices) if len(cells.dictionary) else pa.nulls(len(cells))
-    if isinstance(cells, pa.ExtensionArray):
-        cells = cells.storage
-    kind = cells.type
-    if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_float64(kind):
-        return cells
-    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        # By way of text, so that a single-precision 0.1 is the 0.1 that a CSV file of it would hold.
-        exact = pc.cast(cells, pa.float32()) if pa.types.is_float16(kind) else cells
-        return pc.cast(pc.cast(exact, TEXT), pa.float64())
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        return pc.cast(cells, pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
-    if pa.types.is_duration(kind):
-        return pa.array(cells.to_pandas().dt.total_seconds().to_numpy())
-    try:
-        text = pc.cast(cells, TEXT)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        text = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
-    return pc.utf8_trim_whitespace(text)
-
-
 def _comma_level(value: object) -> str:
     return level(str(value).replace(".", "").replace(",", ".") if "," in str(value) else value)
 
 
 def _boolean_level(value: object) -> str:
     return "true" if BOOLEAN_WORDS[str(value).lower()] else "false"
-
-
-def _has_digits(cells: pa.Array) -> bool:
-    """False for a column of words, which is then spared the tests for numbers and dates."""
-    pattern = r"(?is).*(\d|inf|∞).*"
-    return bool(matches(cells[:100], pattern).any() or matches(pc.unique(cells), pattern).any())
-
-
-def _is_naive_time(cells: pa.Array) -> bool:
-    return pa.types.is_timestamp(cells.type) and cells.type.tz is None
-
-
-def _clock(cells: pa.Array) -> Array:
-    return np.array(cells.to_numpy(zero_copy_only=False)).view(np.int64)
-
-
-def _stated_missing(options: CsvOptions) -> list[str]:
-    return ["", *(str(word).strip() for word in options.missing or ())]
-
-
-def _labels(cells: pa.Array, options: CsvOptions) -> pa.Array:
-    """Text with missing labels as nulls. A stated list replaces ours, so that NA can be a level."""
-    usual = MISSING_LABELS if options.missing is None else ()
-    return blank(cells, among(cells, [*usual, *_stated_missing(options)]))
-
-
-def _values(cells: pa.Array, options: CsvOptions) -> pa.Array:
-    """Text with everything that marks a missing number, time or boolean as nulls."""
-    short = to_mask(pc.less_equal(pc.binary_length(cells), max(map(len, MISSING_VALUES))))
-    absent = np.zeros(len(cells), dtype=bool)
-    absent[short] = among(pc.ascii_lower(cells.filter(pa.array(short))), [*MISSING_VALUES, ""])
-    return blank(cells, absent | among(cells, _stated_missing(options)) if options.missing else absent)
-
-
-def _missing_numbers(options: CsvOptions) -> list[float]:
-    plain = re.compile(number_pattern(".", "")).fullmatch
-    return [float(word) for word in _stated_missing(options) if word.isascii() and plain(word)]
-
-
-def _dates_may_be_numbers(options: CsvOptions) -> bool:
-    return bool(options.date_format and re.fullmatch(r"(%[YymdjHMS]){2,}", options.date_format))

@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.tables.arrow import blank, distinct, matches
+from nestgam_cli.tables.arrow import blank, distinct, matches, to_mask
+from nestgam_cli.tables.options import is_digit_pattern
 
 NO_TIME = np.iinfo(np.int64).min  # NaT, as an integer
 SECOND = 1_000_000
@@ -53,8 +54,11 @@ _DATE = (
     rf"|{_MONTH}[- ]{_DAY},?[- ]\d{{4}}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d{{1,2}}"
 )
 _CLOCK = r"\d{1,2}(?::\d{2}(?::\d{2}(?:[.,]\d+)?)?)?(?:[ \x{202f}]?[ap]\.?m\.?)?|\d{6}"
-_OFFSET = r"(?:utc|gmt)?[+-]\d{1,2}(?::?\d{2})?|[a-z]{1,4}"
+_OFFSET = r"[+-]\d{4} [a-z]{3,5}|(?:utc|gmt)?[+-]\d{1,2}(?::?\d{2})?|[a-z]{1,4}|\([a-z]{3,4}\)"
 _PARTS = rf"(?i)^{_WEEKDAY}(?P<date>{_DATE})(?:(?:T|_|,? +| at )(?P<clock>{_CLOCK}) ?(?P<offset>{_OFFSET})?)?$"
+_INTERVALS = (r"^(?P<start>.*\d.*?) +(?:-|–|to) +(?P<end>.*\d.*)$", r"^(?P<start>\d{4}-.*)/(?P<end>\d{4}-.*)$")
+_SHORTEST_INTERVAL = len("1/1/20 - 2/1/20")
+_DIGITS_OF = {"Y": 4, "j": 3}  # the other codes of a pattern take two
 
 
 @dataclass
@@ -64,6 +68,7 @@ class Stamps:
     day_first: Array
     month_first: Array
     offset: Array  # from UTC; NO_TIME where none is written
+    is_interval: Array | None = None
 
     @property
     def readable(self) -> Array:
@@ -71,6 +76,27 @@ class Stamps:
 
 
 def read_stamps(cells: pa.Array, date_format: str | None = None) -> Stamps:
+    """An interval, such as 22.03.2023 00:00 - 22.03.2023 01:00, is read as its start."""
+    stamps = _read_moments(cells, date_format)
+    unread = ~stamps.readable
+    if unread.any():
+        unread &= to_mask(pc.greater_equal(pc.binary_length(cells), _SHORTEST_INTERVAL))
+    for pattern in _INTERVALS if unread.any() else ():
+        starts, ends = pc.extract_regex(blank(cells, ~unread), pattern).flatten()
+        if starts.null_count == len(starts):
+            continue
+        first = _read_moments(starts, date_format)
+        found = first.readable & (matches(ends, r"\d\d?:\d\d(:\d\d)?") | _read_moments(ends, date_format).readable)
+        stamps = Stamps(
+            np.where(found, first.day_first, stamps.day_first),
+            np.where(found, first.month_first, stamps.month_first),
+            np.where(found, first.offset, stamps.offset),
+            found if stamps.is_interval is None else found | stamps.is_interval,
+        )
+    return stamps
+
+
+def _read_moments(cells: pa.Array, date_format: str | None) -> Stamps:
     """With `date_format`, a cell is read by it, or by it and a clock time, or else in the usual ways."""
     if date_format is None:
         return _plain_iso(cells) or _by_parts(cells, _read_date)
@@ -101,7 +127,7 @@ def _by_parts(cells: pa.Array, read_date: Callable[[str], tuple[int, int]]) -> S
     parts = pc.extract_regex(cells, _PARTS)
     dates, clocks, offsets = parts.flatten()
     day_first, month_first = _each(dates, read_date, 2)
-    (clock,) = _each(clocks, lambda text: (_read_clock(text),), 1)
+    (clock,) = _each(clocks, lambda text: (read_clock(text),), 1)
     offset, understood = _each(offsets, _read_offset, 2)
     sound = (clock != NO_TIME) & (understood == 1)
     day_first, month_first = (
@@ -153,6 +179,12 @@ def _read_formatted_date(text: str, date_format: str) -> tuple[int, int]:
 
 
 def _read_formatted(text: str, date_format: str) -> tuple[int, int]:
+    if is_digit_pattern(date_format):
+        # strptime would take the price 453251 for the first of May 4532. A number may lack only a leading zero.
+        width = sum(_DIGITS_OF.get(code, 2) for code in date_format[1::2])
+        if len(text) not in (width, width - (date_format[1] != "Y")):
+            return NO_TIME, NO_TIME
+        text = text.zfill(width)
     try:
         moment = datetime.strptime(text, date_format)
     except ValueError:
@@ -161,7 +193,8 @@ def _read_formatted(text: str, date_format: str) -> tuple[int, int]:
     return (moment.replace(tzinfo=None) - _EPOCH) // tick, NO_TIME if offset is None else offset // tick
 
 
-def _read_clock(text: str) -> int:
+def read_clock(text: str) -> int:
+    """Microseconds since midnight, up to 24:00; NO_TIME if no clock shows that."""
     if len(text) == 6 and text.isdigit():
         text = f"{text[:2]}:{text[2:4]}:{text[4:]}"
     hours, minutes, seconds, fraction = (*re.findall(r"\d+", text), "0", "0", "0", "0")[:4]
@@ -177,6 +210,7 @@ def _read_clock(text: str) -> int:
 def _read_offset(text: str) -> tuple[int, bool]:
     if not text:
         return NO_TIME, True
+    text = text.strip("()").partition(" ")[0]
     if text.upper() in _ZONE_HOURS:
         return _ZONE_HOURS[text.upper()] * HOUR, True
     found = re.search(r"([+-])(\d{1,2}?):?(\d{2})?$", text)

@@ -10,7 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,13 +21,16 @@ import pyarrow.csv
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables import layout
 from nestgam_cli.tables.arrow import TEXT, flat, to_mask
-from nestgam_cli.tables.columns import Conventions, Survey
+from nestgam_cli.tables.conventions import Conventions
 from nestgam_cli.tables.decoding import detect_encoding, open_text
-from nestgam_cli.tables.layout import SAMPLE_ROWS, column_names, find_header, is_total, is_value
-from nestgam_cli.tables.number_text import number_pattern, usual_mark
+from nestgam_cli.tables.escapes import unescaped
+from nestgam_cli.tables.marks import file_mark
+from nestgam_cli.tables.number_text import number_pattern
 from nestgam_cli.tables.options import CsvOptions
 from nestgam_cli.tables.sources import Source, file_digest
+from nestgam_cli.tables.survey import Survey
 
 BLOCK_CHARACTERS = 1 << 22
 _LONGEST_CELL = 1 << 24
@@ -63,24 +66,36 @@ def _detect_delimiter(lines: list[str], suffixes: list[str]) -> str:
     return " " if ".csv" not in suffixes and min(spaced) > 1 and len(spaced) <= 2 else _NO_DELIMITER
 
 
+def _unescaped(cells: pa.Array) -> pa.Array:
+    guarded = pc.starts_with(cells, "'")
+    if not pc.any(guarded).as_py():
+        return cells
+    texts = [unescaped(text) for text in cells.filter(guarded).to_pylist()]
+    return pc.replace_with_mask(cells, guarded, pa.array(texts, TEXT))
+
+
 class DelimitedFile:
     def __init__(self, path: Path, options: CsvOptions, name: str | None = None) -> None:
         self.path, self.name, self.notes = path, name or str(path), list[str]()
         self.encoding, self.guessed = detect_encoding(path, options.encoding)
         with self._text() as stream:
-            lines = list(islice(stream, SAMPLE_ROWS))
+            lines = list(islice(stream, (options.header or 0) + layout.SAMPLE_ROWS))
         self._check_is_table(lines)
         stated = re.fullmatch(r'"?sep=([^"\n])"?[,;\t]*\n', lines[0])
         if stated:
             lines[0] = "\n"
+        if options.header:
+            line = lines[options.header - 1].split() if options.header <= len(lines) else None
+            layout.check_stated_header(line, f"line {options.header} of {self.name}")
+            lines[: options.header - 1] = ["\n"] * (options.header - 1)
         try:
             self.delimiter = options.delimiter or (
                 stated[1] if stated else _detect_delimiter(lines, [s.lower() for s in path.suffixes])
             )
-            sample = self._find_header(lines)
+            sample = self._find_header(lines, options)
         except csv.Error as error:
             raise InputError(f"Cannot read {self.name} as CSV: {error}.") from error
-        mark = usual_mark(list(chain.from_iterable(sample)))
+        mark = file_mark(zip_longest(*sample, fillvalue=""))
         self.conventions = Conventions(options, mark, self.delimiter == ";", self.guessed)
         self.digest = cache(lambda: file_digest(path))
         self._first_empty: int | None = None  # a line of empty cells
@@ -97,12 +112,12 @@ class DelimitedFile:
         if is_binary or re.match(r'(?i)<(!doctype|html|\?xml|table)|\[?\s*\{\s*"', start):
             raise InputError(f"{self.name} is not a table in CSV, xlsx or Parquet. Save it as one of these.")
 
-    def _find_header(self, lines: list[str]) -> list[list[str]]:
-        """Sets the header and the number of lines up to its end, and returns the rows that follow."""
+    def _find_header(self, lines: list[str], options: CsvOptions) -> list[list[str]]:
+        """Sets the header and the number of lines above the data, and returns the rows that follow."""
         reader = _records(lines, self.delimiter)
         numbered = [(row, reader.line_num) for row in reader]
         rows = [row for row, _ in numbered]
-        at = find_header(rows)
+        at = options.header - 1 if options.header else layout.find_header(rows)
         if at is None:
             raise InputError(f"{self.name} is empty. A table needs a header and rows.")
         header, self.skipped = numbered[at]
@@ -110,16 +125,23 @@ class DelimitedFile:
         if self.skipped - (numbered[at - 1][1] if at else 0) > 1:
             self._check_quotes(lines[numbered[at - 1][1] if at else 0 : self.skipped], self.skipped, last=True)
         if any(cell.strip() for row in rows[:at] for cell in row):
-            self.notes.append(f"{self.name}: line {self.skipped} is read as the header; those above are skipped.")
+            self.notes.append(layout.header_note(f"{self.name}: line {self.skipped}"))
+        heading_line = self.skipped
+        units = layout.count_units_rows(body, options)
+        for _, line in [each for each in numbered[at + 1 :] if each[0]][:units]:
+            self.skipped = line
+            if options.units_rows is None:
+                self.notes.append(layout.units_note(f"{self.name}: line {self.skipped}"))
+        body = body[units:]
         if body and all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body):
             # R's write.table gives its row names no heading at all.
             first = [row[0] for row in body]
             quoted = all(line.startswith('"') for line in lines[self.skipped : self.skipped + 1])
             if len(set(first)) == len(first) and (quoted or first[:3] == ["1", "2", "3"]):
                 header = ["", *header]
-        if all(map(is_value, header)):
-            self.notes.append(f"{self.name}: line {self.skipped} is read as the header, but looks like data.")
-        self.header = column_names(header)
+        if all(map(layout.is_value, header)) and not options.header:
+            self.notes.append(f"{self.name}: line {heading_line} is read as the header, but looks like data.")
+        self.header = layout.column_names(header)
         return body
 
     def _check_quotes(self, lines: list[str], line: int, last: bool = False) -> None:
@@ -142,12 +164,14 @@ class DelimitedFile:
                 text += "" if text.endswith("\n") else "\n"
                 cells, numbers, count = self._split_regular(text) or self._split_any(text, stream, line)
                 numbers, line = numbers + line, line + count
+                if "'" in text:
+                    cells = pa.table([_unescaped(flat(column)) for column in cells.columns], names=cells.column_names)
                 if len(self.header) > 1:
                     cells, numbers = self._without_empty_rows(cells, numbers)
                 if len(numbers):
                     last, self._last_line = [column[-1].as_py() for column in cells.columns], numbers[-1]
                     yield cells, numbers
-            if is_total(last):
+            if layout.is_total(last):
                 self._note(f"line {self._last_line} looks like a row of totals, and is read as data. Delete it if so.")
 
     def _without_empty_rows(self, cells: pa.Table, numbers: Array) -> tuple[pa.Table, Array]:

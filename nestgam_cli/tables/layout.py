@@ -1,10 +1,18 @@
-"""Where a table starts in a sheet or text file that may have a title above it."""
+"""Where a table starts in a sheet or text file: below any title or metadata, and below any row of units."""
 
 import re
+import unicodedata
+from itertools import takewhile, zip_longest
 
-from nestgam_cli.tables.columns import MISSING_VALUES
+from nestgam_cli.errors import InputError
+from nestgam_cli.tables.cells import MISSING_VALUES
+from nestgam_cli.tables.escapes import unescaped
+from nestgam_cli.tables.options import CsvOptions
+from nestgam_cli.tables.units import is_unit
 
 SAMPLE_ROWS = 200
+_MOST_UNITS_ROWS = 2  # loggers write one of units and one of how each was sampled
+_LEAST_NAMES_WITHOUT_GAP = 3  # fewer words in a row of numbers may be faults, or codes for a missing value
 
 _VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/'’ \u00a0\u202fTZeE]*")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|average|mean", re.IGNORECASE)
@@ -15,8 +23,100 @@ def is_value(cell: str) -> bool:
     return bool(_VALUE.fullmatch(cell.strip()))
 
 
+def _is_name(cell: str) -> bool:
+    return bool(cell.strip()) and not is_value(cell) and cell.strip().lower() not in MISSING_VALUES
+
+
+def _has_text(row: list[str]) -> bool:
+    return any(cell.strip() for cell in row)
+
+
+def _under(row: list[str], places: list[int]) -> list[str]:
+    return [row[place].strip() if place < len(row) else "" for place in places]
+
+
+def _value_columns(rows: list[list[str]]) -> list[int]:
+    """The columns in which most of these rows' filled cells are numbers or dates."""
+    columns = ([cell for cell in column if cell.strip()] for column in zip_longest(*rows, fillvalue=""))
+    return [place for place, cells in enumerate(columns) if cells and 2 * sum(map(is_value, cells)) >= len(cells)]
+
+
 def find_header(rows: list[list[str]]) -> int | None:
     """The header's place among a file's first rows, or None if they are all empty."""
+    at = _below_titles(rows)
+    if at is None:
+        return None
+    while (later := _next_table(rows, at)) is not None:
+        at = later
+    return _above_units(rows, at)
+
+
+def _next_table(rows: list[list[str]], header: int) -> int | None:
+    """Where a longer table starts, if the one at `header` is only a block of metadata."""
+    data_rows = 0
+    for at in range(header + 1, len(rows)):
+        if any(map(is_value, rows[at])):
+            data_rows += 1
+            continue
+        follows_gap = not _has_text(rows[at - 1])
+        names = [cell.strip() for cell in rows[at] if cell.strip()]
+        if not (data_rows and (follows_gap or data_rows == 1) and len(set(names)) == len(names) > 1):
+            continue
+        body = list(takewhile(_has_text, rows[at + 1 :]))
+        numeric = _value_columns(body)
+        if len(body) < data_rows or len(numeric) < (1 if follows_gap else _LEAST_NAMES_WITHOUT_GAP):
+            continue
+        is_repeat = names == [cell.strip() for cell in rows[header] if cell.strip()]
+        if all(map(_is_name, _under(rows[at], numeric))) and not is_repeat and not _are_units(rows[at], numeric):
+            return at
+    return None
+
+
+def _are_units(row: list[str], numeric: list[int]) -> bool:
+    words = [cell for cell in _under(row, numeric) if _is_name(cell)]
+    return not any(map(is_value, row)) and 2 * sum(map(is_unit, words)) >= len(words) > 0
+
+
+def _above_units(rows: list[list[str]], header: int) -> int:
+    """Names stand straight above their units, whichever nearby row of words looked most like a header."""
+    numeric = _value_columns(rows[header + 1 :][1:] or rows[header + 1 :])
+    for at in range(max(header, 1), len(rows)):
+        if any(map(is_value, rows[at])):
+            break
+        if _are_units(rows[at], numeric):
+            is_named = all(map(_is_name, _under(rows[at - 1], numeric)))
+            return at - 1 if is_named and not _are_units(rows[at - 1], numeric) else header
+    return header
+
+
+def count_units_rows(below: list[list[str]], options: CsvOptions) -> int:
+    """How many of the rows below the header hold units. Data is never skipped: a later file may have no such row."""
+    most = _MOST_UNITS_ROWS if options.units_rows is None else options.units_rows
+    numeric = _value_columns(below[most:] or below[-1:])
+
+    def is_skipped(row: list[str]) -> bool:
+        if options.units_rows is None:
+            return _are_units(row, numeric)
+        cells = _under(row, numeric)
+        return sum(map(_is_name, cells)) > sum(map(is_value, cells))
+
+    return len(list(takewhile(is_skipped, below[:most])))
+
+
+def check_stated_header(row: list[str] | None, where: str) -> None:
+    if not row or not _has_text(row):
+        raise InputError(f"data.csv.header: {where} is {'past the end' if row is None else 'empty'}.")
+
+
+def header_note(where: str) -> str:
+    return f"{where} is read as the header; those above are skipped. Set data.csv.header to confirm or change this."
+
+
+def units_note(where: str) -> str:
+    return f"{where} is taken for units, and skipped. Set data.csv.units_rows to confirm or change this."
+
+
+def _below_titles(rows: list[list[str]]) -> int | None:
     filled = {at: {place for place, cell in enumerate(row) if cell.strip()} for at, row in enumerate(rows)}
     used = [at for at, places in filled.items() if places]
     if not used:
@@ -68,11 +168,16 @@ def find_header(rows: list[list[str]]) -> int | None:
 
 def column_names(header: list[str]) -> list[str]:
     """Names without stray spaces, unless those alone tell two apart. An empty one is named by its place."""
-    tidy = [" ".join(name.replace("\ufeff", "").split()) for name in header]
+    tidy = [" ".join(unescaped(name.replace("\ufeff", "")).split()) for name in header]
     return [
         (name if tidy.count(name) == 1 else written) if name else f"unnamed_{place + 1}"
         for place, (name, written) in enumerate(zip(tidy, header))
     ]
+
+
+def folded(name: str) -> str:
+    """Equal for names that differ only in spaces and letter case."""
+    return " ".join(unicodedata.normalize("NFC", unescaped(name)).split()).casefold()
 
 
 def is_total(row: list[str]) -> bool:

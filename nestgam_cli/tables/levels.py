@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from nestgam_cli.tables.escapes import escaped, unescaped
+
 # As spreadsheets write them in several languages. These mean the same in any column.
 _TRUE = ("true", "wahr", "vrai", "verdadero", "verdadeiro")
 _FALSE = ("false", "falsch", "faux", "falso")
@@ -24,7 +26,7 @@ def level(value: object) -> str:
     """One label as tables spell it: no stray spaces, `1` for 1.0, and `true` for TRUE."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e18:
         return str(int(value))
-    text = unicodedata.normalize("NFC", str(value).strip(_INVISIBLE).strip())
+    text = unicodedata.normalize("NFC", unescaped(str(value).strip(_INVISIBLE).strip()).strip())
     if whole := _WHOLE.fullmatch(text):
         return whole[1]
     return _ALWAYS.get(text.lower(), text)
@@ -35,6 +37,10 @@ def match_level(value: object, levels: Iterable[str]) -> str:
     known, text = set(levels), level(value)
     if text in known:
         return text
+    if escaped(text) in known:  # earlier runs kept the apostrophe that guards a formula
+        return escaped(text)
+    if text[1:] in known and escaped(text[1:]) == text:
+        return text[1:]
     truth = TRUTH_LABELS.get(text.lower())
     if truth is None:
         return text
@@ -53,6 +59,6 @@ def align_levels(values: pd.Series, levels: Iterable[str]) -> pd.Series:
     respelt = {
         value: match_level(value, known)
         for value in values.dropna().unique()
-        if value not in known and value.lower() in TRUTH_LABELS
+        if value not in known and (value.lower() in TRUTH_LABELS or value.startswith("'") or escaped(value) != value)
     }
     return values.replace(respelt) if respelt else values

@@ -12,11 +12,12 @@ from nestgam_cli.errors import InputError, suggestion
 Kind = Literal["number", "text", "time", "boolean"]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_MOST_LINES_ABOVE = 1_000_000  # they are held in memory while the header is sought
 
 
 @dataclass(frozen=True)
 class CsvOptions:
-    """The keys under `data.csv`. All but the delimiter, encoding and sheet apply to every format."""
+    """The keys under `data.csv`. Those about cells, and not about layout, apply to every format."""
 
     delimiter: str | None = None
     decimal: str | None = None
@@ -26,6 +27,13 @@ class CsvOptions:
     missing: list[str] | None = None
     sheet: str | int | None = None
     timezone: str | None = None
+    header: int | None = None
+    units_rows: int | None = None
+    codes: dict[str, float] | None = None
+
+    @property
+    def has_digit_dates(self) -> bool:
+        return bool(self.date_format and is_digit_pattern(self.date_format))
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -45,6 +53,15 @@ class CsvOptions:
             _check_date_format(self.date_format)
         if self.timezone is not None:
             zone_named(self.timezone)
+        for key, least in (("header", 1), ("units_rows", 0)):
+            count = getattr(self, key)
+            if count is not None and not (isinstance(count, int) and least <= count <= _MOST_LINES_ABOVE):
+                raise InputError(
+                    f"data.csv.{key} must be a whole number from {least} to {_MOST_LINES_ABOVE:,}, not {count!r}."
+                )
+        for word in self.codes or ():
+            if not re.search(r"[^-+\d.,\s]", word):
+                raise InputError(f"data.csv.codes gives values to words, such as {{T: 0}}, and {word!r} is none.")
 
 
 class CellError(Exception):
@@ -53,6 +70,11 @@ class CellError(Exception):
     def __init__(self, position: int, problem: str, count: int = 1) -> None:
         super().__init__(position, problem, count)
         self.position, self.problem, self.count = int(position), problem, int(count)
+
+
+def is_digit_pattern(date_format: str) -> bool:
+    """Whether dates of this pattern are digits alone, and so may be stored as numbers."""
+    return bool(re.fullmatch(r"(%[YymdjHMS]){2,}", date_format))
 
 
 def zone_named(name: str) -> tzinfo:
@@ -83,6 +105,8 @@ def _check_encoding(name: str) -> None:
 
 
 def _check_date_format(pattern: str) -> None:
+    if pattern.lower() in ("%s", "unix", "epoch"):
+        raise InputError("data.csv.date_format is not needed for seconds since 1970. Write timestamp(COLUMN).")
     try:
         moment = datetime(2001, 2, 3, tzinfo=timezone(timedelta(0), "UTC"))
         usable = datetime.strptime(moment.strftime(pattern), pattern).year == 2001

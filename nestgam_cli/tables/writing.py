@@ -16,16 +16,10 @@ import pyarrow.compute as pc
 
 from nestgam_cli.errors import InputError
 from nestgam_cli.tables.arrow import TEXT, flat
+from nestgam_cli.tables.escapes import escaped
 
 _ROWS_AT_ONCE = 50_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # spreadsheets in some locales split at ; and tabs too
-_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-_SIGNED_NUMBER = re.compile(r" *[-+](?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)? *")
-
-
-def _inert(text: str) -> str:
-    """A leading apostrophe makes a spreadsheet show text that it would otherwise run."""
-    return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
 def write_csv(frame: pd.DataFrame, path_or_stream: Path | str | IO[str], header: bool = True) -> None:
@@ -41,7 +35,7 @@ def write_csv(frame: pd.DataFrame, path_or_stream: Path | str | IO[str], header:
 
 
 def _cell(value: Any) -> str:
-    text = _inert(str(value)).encode(errors="replace").decode()
+    text = escaped(str(value)).encode(errors="replace").decode()
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 

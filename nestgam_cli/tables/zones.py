@@ -11,7 +11,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.tables.arrow import refuse
 from nestgam_cli.tables.date_text import DAY, HOUR, NO_TIME
 
-_COMMON_ZONES = (
+COMMON_ZONES = (
     *("Europe/London", "Europe/Paris", "Europe/Athens", "America/New_York", "America/Chicago"),
     *("America/Denver", "America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland"),
 )
@@ -61,7 +61,7 @@ class ClockSurvey:
             shown = moments.tz_convert(ZoneInfo(name)).tz_localize(None)
             return np.array_equal(_micros(shown), utc + offsets)
 
-        name = next(filter(fits, _COMMON_ZONES), None) or next(
+        name = next(filter(fits, COMMON_ZONES), None) or next(
             filter(fits, sorted(name for name in available_timezones() if "/" in name)), None
         )
         return ZoneInfo(name) if name else None
@@ -103,7 +103,7 @@ def _micros(times: pd.DatetimeIndex) -> Array:
     return times.as_unit("us").asi8
 
 
-def _candidates(clock: Array, zone: tzinfo) -> tuple[Array, Array]:
+def candidates(clock: Array, zone: tzinfo) -> tuple[Array, Array]:
     """The earlier and later instant at which `zone` shows each reading; NO_TIME if it never does."""
     one, other = (
         _micros(_index(clock).tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT"))
@@ -113,8 +113,13 @@ def _candidates(clock: Array, zone: tzinfo) -> tuple[Array, Array]:
 
 
 def _repeats(clock: Array, zone: tzinfo) -> Array:
-    earlier, later = _candidates(clock, zone)
+    earlier, later = candidates(clock, zone)
     return earlier != later
+
+
+def skipped_by_clocks(clock: Array, zone: tzinfo) -> Array:
+    usable = (clock != NO_TIME) & ~_is_remote(clock)
+    return usable & (candidates(np.where(usable, clock, NO_TIME), zone)[0] == NO_TIME)
 
 
 def place_in_time(
@@ -134,7 +139,7 @@ def place_in_time(
             zone = UTC
             note = "its offsets fit no one zone, so its clock is UTC. Set data.csv.timezone for another."
     elif local.any():
-        earlier, later = _candidates(np.where(local, clock, NO_TIME), zone)
+        earlier, later = candidates(np.where(local, clock, NO_TIME), zone)
         refuse(local & (earlier == NO_TIME), f"is in an hour that clocks in {zone} skip. {_REMEDY}")
         unsettled = earlier != later
         if unsettled.any():

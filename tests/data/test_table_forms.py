@@ -328,8 +328,9 @@ def test_wrong_paths_are_refused(tmp_path):
     (tmp_path / "sales.csv").write_text("x\n1\n")
     with pytest.raises(InputError, match=r"Did you mean 'sales\.csv'"):
         open_table(tmp_path / "sale.csv")
+    (tmp_path / "empty").mkdir()
     with pytest.raises(InputError, match="is a directory"):
-        open_table(tmp_path)
+        open_table(tmp_path / "empty")
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_numbers(column, cells, options, expected):
         (["1", "broken", "3"], None, r"line 3: 'broken' is not a number.*data\.csv\.missing"),
         (["1", "broken"], None, "line 3: 'broken'"),
         (["1.5", "yes", "3"], None, "line 3: 'yes'"),
-        (["1", "2", "<0.5", "12%", "3"], None, "line 4: '<0.5'.*1 more row"),
+        (["1", "2", "<0.5", "12 kg", "3"], None, "line 4: '<0.5'.*1 more row"),
         (["a", "b"], "number", "line 2: 'a' is not a number"),
         (["2020-01-01"], "number", r"days\("),
         (["yes", "maybe"], "boolean", "line 3: 'maybe' is not true or false"),
