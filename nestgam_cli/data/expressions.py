@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Iterable, Iterator
+from datetime import tzinfo
 from fnmatch import fnmatchcase
 from functools import reduce
 from typing import Any, NoReturn, Protocol
@@ -11,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, SyntaxNode, parse
+from nestgam_cli.data import timestamps
+from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, SyntaxNode, describe, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.amounts import are_amounts
 from nestgam_cli.tables.levels import TRUTH_LABELS, level, match_level
 from nestgam_cli.tables.options import Kind
+from nestgam_cli.tables.paths import natural_order
 
 __all__ = ["Expression", "Scope", "evaluate", "expand_pattern", "parse", "quote"]
 
@@ -67,6 +71,9 @@ class Scope(Protocol):
     def settled(self, key: str, label: str) -> str:
         """The label that a literal stood for in training, where `label` is what these rows would make it."""
 
+    def stated_zone(self) -> tzinfo | None:
+        """The zone that data.csv.timezone gives to clock times."""
+
 
 def evaluate(text: str, scope: Scope, kind: Kind | None = None) -> pd.Series:
     """One value for each row of `scope`. A column called exactly `text` wins over any reading of it."""
@@ -89,12 +96,7 @@ def expand_pattern(pattern: str, columns: Iterable[str]) -> list[str]:
     found = [name for name in names if fnmatchcase(name.strip(), pattern)] or [
         name for name in names if fnmatchcase(name.strip().casefold(), pattern.strip().casefold())
     ]
-    return sorted(found, key=_natural_order)
-
-
-def _natural_order(name: str) -> tuple[list[Any], str]:
-    pieces = re.split("([0-9]{1,100})", name.strip().casefold())
-    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
+    return sorted(found, key=natural_order)
 
 
 def quote(name: str) -> str:
@@ -159,12 +161,16 @@ class _Evaluator:
                 # The other table may have a record at the lagged time even where this one has no row.
                 return self.scope.table_column(parts[0], ".".join(parts[1:]), kind, node.value)
             by = self.series(node.operands[1], "text") if len(node.operands) > 1 else None
-            values = self.series(node.operands[0], kind)
+            values = self.series(node.operands[0], kind).rename(describe(node.operands[0]))
             return self.scope.lagged(values, node.value, by).reset_index(drop=True)
         if node.operation == "if_else":
             return self.choice(node, kind)
         if node.operation in _WRITTEN:
             return self.written(node, kind)
+        if node.operation in ("timestamp", "start of day"):
+            if kind in ("number", "boolean"):
+                self.fail("a time stands where a number is needed. days(…) gives one, as do year(…) and hour(…).")
+            return _labels(self.built_time(node)) if kind == "text" else self.built_time(node)
         numbers = self.compute(node)
         if kind == "time":
             if not np.isnan(numbers).all():
@@ -175,6 +181,23 @@ class _Evaluator:
         if kind == "text" and self.is_truth(node):
             return pd.Series(numbers).map({1.0: "true", 0.0: "false"}).astype(object)
         return _labels(pd.Series(numbers)) if kind == "text" else pd.Series(numbers)
+
+    def built_time(self, node: SyntaxNode) -> pd.Series:
+        first, *others = node.operands
+        if not others:
+            times = self.series(first, "time")
+            return times if node.operation == "timestamp" else timestamps.start_of_day(times)
+        zone = self.scope.stated_zone()
+        try:
+            if node.value is not None:
+                return timestamps.from_period(self.series(first, "time"), self.number(others[0]), node.value, zone)
+            if len(others) == 1:
+                return timestamps.from_clock(self.series(first, "time"), self.series(others[0], "text"), zone)
+            if is_time(self.series(first)):
+                self.fail('after a date comes a clock time, or a period and its length: timestamp(date, n, "30min").')
+            return timestamps.from_fields([self.number(operand) for operand in node.operands], zone)
+        except timestamps.PartsError as error:
+            self.fail(str(error))
 
     def is_truth(self, node: SyntaxNode) -> bool:
         if node.operation == "constant":
@@ -223,6 +246,8 @@ class _Evaluator:
         if name in _ACROSS:
             total = reduce(_ACROSS[name], map(self.number, operands))
             return total / len(operands) if name == "mean" else total
+        if name == "round":
+            return np.round(self.number(operands[0]), node.value or 0) + 0.0  # which has no negative zero
         if name == "clip":
             values, lower, upper = map(self.number, operands)
             if (lower > upper).any():
@@ -288,7 +313,9 @@ class _Evaluator:
             elif _is_text(values) and _is_text(others):
                 return self.compare_labels(values, test, others)
             elif _is_text(values) or _is_text(others):
-                if sign in ("==", "!=") and not (self.is_truth(left) or self.is_truth(right)):
+                text = values if _is_text(values) else others
+                is_number = self.is_truth(left) or self.is_truth(right) or are_amounts(text.dropna().unique())
+                if sign in ("==", "!=") and not is_number:
                     return self.compare_labels(_labels(values), test, _labels(others))
                 ours, theirs = _floats(read(left, "number")), _floats(read(right, "number"))
             else:

@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NoReturn
 
-from nestgam_cli.data.times import duration
+from nestgam_cli.data.times import DAY_SECONDS, duration
 from nestgam_cli.errors import InputError, suggestion
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+_MOST_DIGITS = 15  # that a float holds
 
 # The fewest and most arguments of each function.
 FUNCTIONS: dict[str, tuple[int, float]] = {
@@ -24,6 +25,9 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(("year", "month", "day", "day_of_year", "weekday", "hour", "minute", "days"), (1, 1)),
     **dict.fromkeys(("min", "max", "mean"), (2, math.inf)),
     "clip": (3, 3),
+    "round": (1, 2),
+    "date": (1, 1),
+    "timestamp": (1, 6),
     "if_else": (3, 3),
     "lag": (2, 3),
 }
@@ -65,7 +69,14 @@ _HINTS = {
     **dict.fromkeys("\"'", "this quote is not closed"),
     **dict.fromkeys("“”‘’", "write straight quotes"),
 }
-_OTHER_NAMES = {"ln": "log", "pmin": "min", "pmax": "max", "yday": "day_of_year", "is.na": "is_missing"}
+_OTHER_NAMES = {
+    "datetime": "timestamp",
+    "ln": "log",
+    "pmin": "min",
+    "pmax": "max",
+    "yday": "day_of_year",
+    "is.na": "is_missing",
+}
 _QUOTED = r"`(?:[^`]|``)+`"
 _PART = rf"(?:{_QUOTED}|\w+)"
 _TOKEN = re.compile(
@@ -85,7 +96,7 @@ class SyntaxNode:
 
     operation: str
     operands: tuple["SyntaxNode", ...] = ()
-    value: Any = None  # the literal, a name's parts, a comparison's operators or a lag's amount
+    value: Any = None  # the literal, a name's parts, a comparison's operators, or an amount such as a lag's
 
 
 @dataclass
@@ -119,6 +130,13 @@ def lagged_columns(text: str) -> list[str]:
     series = Expression(text, root.operands[0])
     _collect(series.root, series, lagged=False)
     return sorted(series.names | set(map(".".join, series.table_columns)))
+
+
+def describe(node: SyntaxNode) -> str:
+    """The columns behind a part of an expression, for a message."""
+    part = Expression("", node)
+    _collect(node, part, lagged=False)
+    return " or ".join(sorted(part.names | part.constants | set(map(".".join, part.table_columns)))) or "a constant"
 
 
 def _collect(node: SyntaxNode, into: Expression, lagged: bool) -> None:
@@ -266,8 +284,17 @@ class _Parser:
         if not fewest <= len(arguments) <= most:
             if most == math.inf:
                 self.fail_at(node, f"{name} works across two or more arguments, row by row.")
-            wanted = f"{fewest} or {most}" if most > fewest else str(fewest)
+            wanted = f"{fewest} {'or' if most == fewest + 1 else 'to'} {most}" if most > fewest else str(fewest)
             self.fail_at(node, f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(arguments)}.")
+        if name == "date":
+            return SyntaxNode("start of day", arguments)  # "date" is a written one
+        if name == "round" and len(arguments) == 2:
+            digits = arguments[1]
+            if digits.operation != "number" or digits.value not in range(-_MOST_DIGITS, _MOST_DIGITS + 1):
+                self.fail_at(node.args[1], "round takes a whole number of digits, as in round(x, 2) or round(x, -3).")
+            return SyntaxNode(name, arguments[:1], int(digits.value))
+        if name == "timestamp" and len(arguments) == 3 and arguments[2].operation == "text":
+            return SyntaxNode(name, arguments[:2], self.period_length(node.args[2], arguments[2].value))
         if name != "lag":
             return SyntaxNode(name, arguments)
         amount = arguments[1]
@@ -280,6 +307,15 @@ class _Parser:
         if size < 0:
             self.fail_at(node.args[1], "a negative lag would read the future. A lag of 1 looks back by 1.")
         return SyntaxNode("lag", (arguments[0], *arguments[2:]), amount.value)
+
+    def period_length(self, node: ast.expr, written: str) -> float:
+        try:
+            seconds = duration(written, numeric_time=False)
+        except InputError as error:
+            self.fail_at(node, str(error))
+        if not 1 <= seconds <= DAY_SECONDS:
+            self.fail_at(node, 'a period lasts from a second to a day, such as "30min".')
+        return seconds
 
 
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep. Name its parts under data.derive."

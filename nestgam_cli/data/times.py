@@ -64,7 +64,10 @@ def duration(value: str | float, numeric_time: bool) -> float:
     amount = _as_number(text)
     if numeric_time:
         if amount is None:
-            raise InputError(f"Time is numeric here, so a duration is a plain number in its units, not '{value}'.")
+            raise InputError(
+                f"Time is numeric here, so a duration is a plain number in its units, not '{value}'. If its numbers "
+                "are dates such as 20220901, or seconds since 1970, give the time as timestamp(COLUMN)."
+            )
         return amount
     if amount == 0:
         return 0.0

@@ -1,7 +1,7 @@
 """The text of a first spec: its choices, and the reasons for them as comments."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array, is_constant
-from nestgam_cli.data.dataset import Dataset
+from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import quote
-from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.model.prepare import held_out_at_random
 from nestgam_cli.spec.writer import to_line
+from nestgam_cli.starter.clock import open_with_time
 from nestgam_cli.starter.proposals import Proposal, calendar, choose, propose
 from nestgam_cli.starter.survey import Candidate, choose_family, fingerprint, survey
-from nestgam_cli.tables.table import CsvOptions, Table, open_table
+from nestgam_cli.tables.paths import is_standard_input
 from nestgam_cli.terms.levels import natural_order
 
 _TEST_SHARE, _SEED = 0.2, 1
@@ -25,9 +25,12 @@ _MOST_COMMENTED = 40
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "day", "t")
 
 
-def first_spec(path: Path, response: str, csv: Mapping[str, Any]) -> str:
-    table = open_table(path, CsvOptions(**csv))
-    source = Dataset(DataMemory(TableMemory(None, {}, {}), {}, response), table, {}, is_training=True).main
+def first_spec(
+    path: Path, response: str, csv: Mapping[str, Any], warn: Callable[[str], None] = lambda note: None
+) -> str:
+    """What reading the table took for granted goes to `warn`, and into the spec's comments."""
+    opened = open_with_time(path, response, csv)
+    table, source = opened.table, opened.scope()
     response = table.find(response) or response
     observed = source.value(response)
     is_number = pd.api.types.is_numeric_dtype(observed.dtype)
@@ -38,14 +41,16 @@ def first_spec(path: Path, response: str, csv: Mapping[str, Any]) -> str:
     target = Candidate(response, "number" if is_number else "text", values)
 
     inputs = {table.find(name) for name in source.inputs(response)}
-    candidates, complete, left_out = survey(table, [name for name in table.columns if name not in inputs], usable)
+    names = [*opened.derive, *(name for name in table.columns if name not in inputs and name not in opened.parts)]
+    candidates, complete, left_out = survey(source, names, usable)
+    left_out |= dict.fromkeys(opened.parts, "part of the time")
     if len(np.unique(values[complete])) < len(np.unique(values[usable])) and len(np.unique(values[usable])) <= 20:
         whole = [each for each in candidates if not np.isnan(each.values[usable]).any()]
         reason_left = "its missing values could drop every row of one of the responses"
         left_out |= {each.name: reason_left for each in candidates if each.name not in {kept.name for kept in whole}}
         candidates, complete = whole, usable
-    time = _time_of(candidates)
-    split, split_note, is_test = _split(table, candidates, time, complete, ~is_infinite)
+    time = _time_of([each for each in candidates if each.name in opened.derive] or candidates)
+    split, split_note, is_test = _split(source, candidates, time, complete, ~is_infinite)
     train = complete & ~is_test
     if is_constant(values[train]) or (not is_number and set(values[train]) != set(values[complete])):
         split, train = None, complete
@@ -55,7 +60,7 @@ def first_spec(path: Path, response: str, csv: Mapping[str, Any]) -> str:
 
     proposals = propose(candidates, target, train, table.columns)
     if time and time.kind == "time":
-        proposals += calendar(time.name, table.column(time.name), target, train, candidates)
+        proposals += calendar(time.name, source.column(time.name), target, train, candidates)
     for each in proposals:
         if time and time.name in (each.term.get("smooth"), each.term.get("linear")):
             each.name, each.term, each.size = "trend", {"linear": time.name}, 1
@@ -64,12 +69,18 @@ def first_spec(path: Path, response: str, csv: Mapping[str, Any]) -> str:
     commonest = np.unique(values[train], return_counts=True)[1].max()
     choose(proposals, min(train.sum(), 2 * (train.sum() - commonest)), len(predictors))
 
+    written_path = str(path) if is_standard_input(path) else os.path.abspath(os.path.expanduser(path))
+    for note in table.notes:
+        warn(note)
+    doubts = _capped([_comment(f"  {note.removeprefix(table.name).lstrip(',: ')}") for note in table.notes])
     lines = [
         _comment(f"A first model of {response}, from {len(table):,} rows and {len(table.columns):,} columns."),
         "# Check it with `nestgam validate`, and fit it with `nestgam fit`.",
+        *(["# Check how the table is read:", *doubts] if doubts else []),
         "data:",
-        _entry(1, "path", os.path.abspath(os.path.expanduser(path)), "a relative path starts from this file"),
-        *([_entry(1, "csv", dict(csv))] if csv else []),
+        _entry(1, "path", written_path, "a relative path starts from this file"),
+        *([_entry(1, "csv", opened.csv, opened.reason)] if opened.csv else []),
+        *([_entry(1, "derive", opened.derive)] if opened.derive else []),
         *([_entry(1, "time", time.name, "orders the rows for lag() and exp_smooth")] if time else []),
     ]
     if is_infinite.any():
@@ -101,21 +112,21 @@ def _time_of(candidates: list[Candidate]) -> Candidate | None:
 
 
 def _split(
-    table: Table, candidates: list[Candidate], time: Candidate | None, complete: Array, kept: Array
+    source: TableScope, candidates: list[Candidate], time: Candidate | None, complete: Array, kept: Array
 ) -> tuple[dict[str, Any] | None, str, Array]:
     """The spec's split, its comment, and the test rows. `kept` are the rows that pass data.where."""
-    is_test = np.zeros(len(table), dtype=bool)
+    is_test = np.zeros(len(source), dtype=bool)
     if complete.sum() < _LEAST_TO_SPLIT:
         return None, "", is_test
     for each in candidates:
-        levels = set(table.column(each.name).dropna()) if each.kind == "text" else set()
+        levels = set(source.column(each.name).dropna()) if each.kind == "text" else set()
         marked = [level for level in levels if level.casefold() == "test"]
         if marked and any(level.casefold() in ("train", "training") for level in levels):
-            is_marked = table.column(each.name).isin(marked[:1]).to_numpy()
+            is_marked = source.column(each.name).isin(marked[:1]).to_numpy()
             if 0 < is_marked[complete].mean() <= 0.5:
                 return {"test": f'{quote(each.name)} == "{marked[0]}"'}, "as the table marks them", is_marked
     if time:
-        times = table.column(time.name)
+        times = source.column(time.name)
         first = times[complete].sort_values().iloc[int((1 - _TEST_SHARE) * complete.sum())]
         for written, moment in _boundaries(first):
             is_later = (times >= moment).to_numpy()

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array, is_constant
+from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.times import instants, is_time
 from nestgam_cli.errors import InputError
-from nestgam_cli.tables.table import Table
 
 MOST_FACTOR_LEVELS, MOST_RANDOM_LEVELS = 20, 200
 _LEAST_COMPLETE = 0.75  # the share of rows that must survive all the columns' missing values
@@ -55,14 +55,14 @@ def choose_family(response: pd.Series, name: str) -> tuple[str, str]:
     return "gaussian", "for skew or heavy tails, try shash or student_t"
 
 
-def survey(table: Table, names: list[str], usable: Array) -> tuple[list[Candidate], Array, dict[str, str]]:
+def survey(source: TableScope, names: list[str], usable: Array) -> tuple[list[Candidate], Array, dict[str, str]]:
     """The columns worth a term, the `usable` rows that have them all, and why each other column is left out."""
     found, left_out = [], {}
     for name in names:
         try:
-            candidate = _read(table, name)
+            candidate = _read(source, name)
         except InputError as error:
-            left_out[name] = str(error).removeprefix(f"{table.name}, column '{name}'").lstrip(",: ")
+            left_out[name] = str(error).split(f", column '{name}'", 1)[-1].lstrip(",: ")
             continue
         if objection := _objection(candidate, candidate.values[usable]):
             left_out[name] = objection
@@ -80,12 +80,12 @@ def survey(table: Table, names: list[str], usable: Array) -> tuple[list[Candidat
     return [each for each in found if each.name not in left_out], complete, left_out
 
 
-def _read(table: Table, name: str) -> Candidate:
-    series, kind = table.column(name), table.kind_of(name)
-    if kind == "text":
+def _read(source: TableScope, name: str) -> Candidate:
+    series = source.column(name)
+    if not is_time(series) and not pd.api.types.is_numeric_dtype(series.dtype):
         codes = pd.factorize(series)[0]
-        return Candidate(name, kind, np.where(codes < 0, np.nan, codes))
-    return Candidate(name, "time" if kind == "time" else "number", instants(series))
+        return Candidate(name, "text", np.where(codes < 0, np.nan, codes))
+    return Candidate(name, "time" if is_time(series) else "number", instants(series))
 
 
 def _objection(candidate: Candidate, values: Array) -> str | None:

@@ -36,6 +36,9 @@ class FrameScope:
     def settled(self, key, label):
         return label
 
+    def stated_zone(self):
+        return None
+
     def lagged(self, values, amount, by):
         times, groups = instants(self.column("time")), [0] * len(self) if by is None else by.tolist()
         rows = {key: row for row, key in enumerate(zip(times, groups))}
