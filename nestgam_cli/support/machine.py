@@ -10,10 +10,10 @@ from nestgam_cli.errors import InputError
 
 @cache
 def memory_bytes() -> float:
-    """Physical memory, or a container's limit if that is lower; infinite where neither can be read."""
-    limits = [float("inf")]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """Physical memory, or a container's limit if that is lower."""
+    import psutil
+
+    limits = [float(psutil.virtual_memory().total)]
     for file in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
         if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
             limits.append(int(text))
