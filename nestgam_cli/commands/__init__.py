@@ -1,16 +1,17 @@
 """The `nestgam` command: arguments in, text out. Each command imports its work only when it runs."""
 
 import gc
-import os
 import sys
-from typing import Annotated
+import warnings
+from typing import Annotated, Any
 
 import typer
 
 import nestgam_cli
 from nestgam_cli.commands import backtest, example, fitting, report, results, specs
-from nestgam_cli.commands.output import FAULT, say
-from nestgam_cli.errors import InputError
+from nestgam_cli.commands.output import FAULT, say, warn
+from nestgam_cli.commands.streams import guard_streams
+from nestgam_cli.errors import InputError, NestgamWarning
 from nestgam_cli.support.machine import keep_freed_memory
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -47,12 +48,25 @@ def _options(
     """
 
 
+def _show_warnings_plainly() -> None:
+    """Ours are for the user, who has no use for the line of source that gave them."""
+    usual, said = warnings.showwarning, set[str]()
+
+    def show(message: Warning | str, category: type[Warning], *origin: Any, **where: Any) -> None:
+        if not issubclass(category, NestgamWarning):
+            usual(message, category, *origin, **where)
+        elif str(message) not in said:
+            said.add(str(message))
+            warn(str(message))
+
+    warnings.showwarning = show
+
+
 def main() -> None:
     keep_freed_memory()
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    outlet = guard_streams()
+    _show_warnings_plainly()
     try:
         try:
             app(prog_name="nestgam")
@@ -63,6 +77,9 @@ def main() -> None:
         finally:
             sys.stdout.flush()
             gc.freeze()  # so that leaving does not wait for a last collection
+            if outlet and outlet.failure:
+                say(f"error: Cannot write the output: {outlet.failure}.")
+                sys.exit(FAULT)
     except InputError as error:
         say(f"error: {error}")
         sys.exit(FAULT)
@@ -70,4 +87,4 @@ def main() -> None:
         say("error: The machine ran out of memory. Reduce k, `neighbours` or the number of rows.")
         sys.exit(FAULT)
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass

@@ -1,7 +1,8 @@
 """What commands share: stderr, exit statuses, and the forms of their arguments."""
 
+import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,12 @@ FAULT, NOT_CONVERGED = 2, 3
 
 SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A YAML spec.")]
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run directory.")]
-DataOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this table in place of data.path.")]
+DataOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Use this table in place of data.path: a file, a folder, a pattern, or - for stdin."
+    ),
+]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec; may repeat.")
 ]
@@ -57,7 +63,31 @@ def csv_keys(given: Sequence[str] | None) -> dict[str, Any]:
     keys, known = pairs(given, "--csv", "KEY=VALUE"), [field.name for field in fields(CsvOptions)]
     for key in keys.keys() - known:
         raise InputError(f"--csv has no key '{key}'.{suggestion(key, known)} Its keys: {', '.join(known)}.")
-    return {key: listed([value]) if key == "missing" else value for key, value in keys.items()}
+    return {key: _csv_value(key, value) for key, value in keys.items()}
+
+
+def _csv_value(key: str, text: str) -> Any:
+    try:
+        if key == "codes":
+            items = (item.rpartition(":") for item in listed([text.strip("{}")]))
+            return {word.strip(): float(value) for word, _, value in items}
+        return int(text) if key in ("header", "units_rows") else listed([text]) if key == "missing" else text
+    except ValueError:
+        wanted = "words and their values, such as T:0" if key == "codes" else "a whole number"
+        raise InputError(f"--csv {key} takes {wanted}, not '{text}'.") from None
+
+
+def check_is_no_input(out: Path, sources: Iterable[Path]) -> None:
+    """A source may be a folder or a pattern, and stand for many files."""
+    from nestgam_cli.tables.paths import files_of
+
+    for source in sources if os.path.exists(out) else ():
+        try:
+            files = files_of(source)
+        except InputError:
+            continue  # reading it will say why
+        for file in filter(out.samefile, files):
+            raise InputError(f"--out would overwrite {file}, which is being read. Name another file.")
 
 
 def listed(given: Sequence[str] | None) -> list[str]:

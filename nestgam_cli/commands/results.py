@@ -1,13 +1,21 @@
 """The commands that read a run."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from nestgam_cli.commands.output import CsvOption, RunArgument, TableOption, csv_keys, listed, pairs, warn
+from nestgam_cli.commands.output import (
+    CsvOption,
+    RunArgument,
+    TableOption,
+    check_is_no_input,
+    csv_keys,
+    listed,
+    pairs,
+    warn,
+)
 from nestgam_cli.errors import InputError
 from nestgam_cli.report.text import printable
 
@@ -54,10 +62,8 @@ def predict(
     except ValueError:
         raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
     reading, tables = csv_keys(csv), pairs(table, "--table", "NAME=FILE")
-    for source in (data, *map(Path, tables.values())):
-        if out and os.path.exists(out) and os.path.exists(source) and out.samefile(source):
-            raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
     if out:
+        check_is_no_input(out, [data, *map(Path, tables.values())])
         check_file_destination(out)
     request = Request(levels, se, terms, level, not uncorrected, predictive)
     fitted = load(run, model_only=True)
