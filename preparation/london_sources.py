@@ -10,6 +10,7 @@ from preparation.files import download
 
 STATIONS = "https://raw.githubusercontent.com/oobrien/vis/master/tubecreature/data"
 STATIONS_PAGE = "https://github.com/oobrien/vis/tree/master/tubecreature/data"
+_DEPRIVATION = "9ee0cf66-e6f9-4e38-8eec-79c1d897e248/ID%202019%20for%20London.xlsx"
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,13 @@ class Source:
     page: str
     # Names that also serve: an unpacked archive, another release, an excerpt.
     alternatives: str
+    other_url: str | None = None  # where the publisher has moved the file, and either address may answer
 
 
 SOURCES = {
     "sales": Source(
         "pp-2022.csv",
-        "http://prod.publicdata.landregistry.gov.uk.s3-website-eu-west-1.amazonaws.com/pp-2022.csv",
+        "https://price-paid-data.publicdata.landregistry.gov.uk/pp-2022.csv",
         "https://www.gov.uk/government/statistical-data-sets/price-paid-data-downloads",
         "pp[-_]*.csv",
     ),
@@ -42,10 +44,10 @@ SOURCES = {
     ),
     "deprivation": Source(
         "ID_2019_for_London.xlsx",
-        "https://data.london.gov.uk/download/indices-of-deprivation/"
-        "9ee0cf66-e6f9-4e38-8eec-79c1d897e248/ID%202019%20for%20London.xlsx",
+        f"https://data.london.gov.uk/download/2l15g/{_DEPRIVATION}",
         "https://data.london.gov.uk/dataset/indices-of-deprivation",
         "ID?2019?for?London*.xlsx",
+        f"https://data.london.gov.uk/download/indices-of-deprivation/{_DEPRIVATION}",
     ),
     "tube": Source("tfl_stations.json", f"{STATIONS}/tfl_stations.json", STATIONS_PAGE, "tfl_stations*.json"),
     "rail": Source("nr_stations.json", f"{STATIONS}/nr_stations.json", STATIONS_PAGE, "nr_stations*.json"),
@@ -75,7 +77,13 @@ def obtain(source: Source, raw: Path) -> Path:
         raise InputError(f"{raw} has several files that could be {source.file_name}: {names}. Keep one.")
     if found:
         return found[0]
-    download(source.url, target, format_check(source.file_name), source.page)
+    check = format_check(source.file_name)
+    try:
+        download(source.url, target, check, source.page)
+    except InputError:
+        if source.other_url is None:
+            raise
+        download(source.other_url, target, check, source.page)
     return target
 
 

@@ -43,7 +43,8 @@ def server(monkeypatch):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(netdemand, "URL", f"{server.url}/{netdemand.FILE_NAME}")
         for role, source in london_sources.SOURCES.items():
-            local = replace(source, url=f"{server.url}/{source.file_name}")
+            other = source.other_url and f"{server.url}/other/{source.file_name}"
+            local = replace(source, url=f"{server.url}/{source.file_name}", other_url=other)
             monkeypatch.setitem(london_sources.SOURCES, role, local)
         threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
         yield server

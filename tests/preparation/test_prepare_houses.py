@@ -99,6 +99,13 @@ def test_downloaded_files_become_the_postcode_table(official, tmp_path, capsys):
     assert len(official.requested) == len(SOURCES)
 
 
+def test_a_moved_file_is_got_from_its_other_address(official, tmp_path):
+    name = SOURCES["deprivation"].file_name
+    content = official.files[f"other/{name}"] = official.files.pop(name)
+    prepare(tmp_path, "--raw", tmp_path / "raw")
+    assert (tmp_path / "raw" / name).read_bytes() == content
+
+
 def test_failed_downloads_are_all_named_and_can_be_supplied_by_hand(official, refusal, tmp_path):
     raw, originals = tmp_path / "raw", dict(official.files)
     failing = [SOURCES[role] for role in ("sales", "positions", "areas", "rail")]
