@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nestgam_cli.algebra import Dense
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.newton import maximise, prior_for
 from nestgam_cli.engine.point import Point
@@ -24,12 +25,12 @@ def assert_likelihood_derivatives(problem, coefficients):
 
     def everything(at):
         point = Point(problem, at)
-        return np.r_[point.log_likelihood, -np.vdot(covariance, point.information), point.gradient]
+        return np.r_[point.log_likelihood, -np.vdot(covariance, np.asarray(point.information)), point.gradient]
 
     numerical, point = differences(everything, coefficients), Point(problem, coefficients)
     assert_close(point.gradient, numerical[:, 0], 1e-6)
     assert_close(point.information, -numerical[:, 2:], 1e-6)
-    assert_close(trace_gradient(point, covariance), numerical[:, 1], 1e-6)
+    assert_close(trace_gradient(point, Dense(covariance)), numerical[:, 1], 1e-6)
 
 
 def laml_function(problem):

@@ -1,6 +1,10 @@
-"""Imports point one way between the package's parts, and the numerical ones know nothing of files or terminals."""
+"""Imports point down the layers, in no circle, and the numerical parts know nothing of files or terminals.
+
+Imports inside functions and those for type checking count too.
+"""
 
 import ast
+import re
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -10,57 +14,74 @@ import pytest
 import nestgam_cli
 
 PACKAGE = Path(nestgam_cli.__file__).parent
-NUMERICAL = ("engine", "graph", "jets", "families", "bases", "transforms")
-INPUT_AND_OUTPUT = {"pandas", "pydantic", "yaml", "pyarrow", "rich", "typer"}
+NUMERICAL = ("terms", "transforms", "effects", "engine", "algebra", "graph", "jets", "families", "bases")
+INPUT_AND_OUTPUT = {"pandas", "pydantic", "yaml", "pyarrow", "rich", "typer", "matplotlib"}
 
 
-def imported(node, package):
-    """The dotted names that running `node` may import, inside functions too."""
-    children = ast.iter_child_nodes(node)
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        base = package[: len(package) + 1 - node.level] if node.level else ()
-        yield from (".".join(filter(None, (*base, node.module, alias.name))) for alias in node.names)
-    elif isinstance(node, ast.If) and ast.unparse(node.test) in ("TYPE_CHECKING", "typing.TYPE_CHECKING"):
-        children = node.orelse
-    for child in children:
-        yield from imported(child, package)
+def imported(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 @cache
 def imports():
-    """For each part, the other parts and the libraries that it imports.
+    """For each module, the modules and libraries that it imports.
 
-    The package's `__init__` is no part: it holds the version, and hands on the functions of `api` when asked.
+    The package's `__init__` is left out: it holds the version, and hands on the functions of `api` when asked.
     """
-    parts, libraries = {}, {}
-    for path in sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}):
-        package = path.relative_to(PACKAGE.parent).parent.parts
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        names = [name.split(".") for name in imported(ast.parse(path.read_bytes()), package)]
-        own = {name[1] for name in names if name[0] == PACKAGE.name and len(name) > 1}
-        own = {"api" if name in ("backtest", "compare", "fit", "load") else name for name in own}
-        parts.setdefault(part, set()).update(own - {part})
-        libraries.setdefault(part, set()).update(name[0] for name in names)
-    return parts, libraries
+    paths = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items() if name != "__init__"}
+
+    def module(name):
+        top, _, name = name.partition(".")
+        if top != PACKAGE.name:
+            return f"library {top}"
+        name = "api" if name in ("backtest", "compare", "fit", "load") else name
+        return name if name in paths else name.rpartition(".")[0]
+
+    return {name: {module(each) for each in imported(path.read_bytes())} - {""} for name, path in paths.items()}
+
+
+def part(module):
+    return module.partition(".")[0]
+
+
+def layers():
+    """Each part's row in the table of docs/architecture.md."""
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?) \|", page.split("## Layers")[1].split("\n## ")[0], re.MULTILINE)
+    return {name: row for row, cell in enumerate(rows) for name in re.findall(r"`(\w+)", cell)}
 
 
 def test_every_form_of_import_is_seen():
-    source = "import a.b\nif TYPE_CHECKING:\n import c\nelse:\n import d\ndef f():\n from ..e import g"
-    assert list(imported(ast.parse(source), ("top", "sub"))) == ["a.b", "d", "top.e.g"]
+    source = "import a.b\nif TYPE_CHECKING:\n import c\ndef f():\n from e import g"
+    assert list(imported(source)) == ["a.b", "c", "e.g"]
 
 
-def test_no_part_imports_one_that_imports_it():
-    parts, _ = imports()
-    assert "engine" in parts["model"]
-    TopologicalSorter(parts).prepare()  # a CycleError names the cycle
+def test_imports_point_down_the_documented_layers():
+    row = layers() | {"__main__": -1}
+    assert row.keys() == set(map(part, imports()))
+    upward = [
+        (name, other)
+        for name, others in imports().items()
+        for other in others
+        if not other.startswith("library") and part(other) != part(name) and row[part(other)] <= row[part(name)]
+    ]
+    assert upward == []
 
 
-@pytest.mark.parametrize("part", NUMERICAL)
-def test_numerical_parts_reach_no_library_of_input_or_output(part):
-    parts, libraries = imports()
-    reached = {part}
-    while further := set().union(*(parts.get(each, ()) for each in reached)) - reached:
+def test_no_module_imports_one_that_imports_it():
+    assert "engine.problem" in imports()["model.assemble"]
+    TopologicalSorter(imports()).prepare()  # a CycleError names the cycle
+
+
+@pytest.mark.parametrize("name", NUMERICAL)
+def test_numerical_parts_reach_no_library_of_input_or_output(name):
+    reached = {module for module in imports() if part(module) == name}
+    while further := set().union(*(imports().get(each, ()) for each in reached)) - reached:
         reached |= further
-    assert not {each: found for each in reached if (found := libraries.get(each, set()) & INPUT_AND_OUTPUT)}
+    assert not reached & {f"library {each}" for each in INPUT_AND_OUTPUT}

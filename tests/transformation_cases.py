@@ -34,11 +34,11 @@ class Case:
         return {"data": {"time": "t", "tables": tables}, "response": "y", "predictors": {"mu": mu}} | more
 
 
-def posed(spec, frame, tables=None):
+def posed(spec, frame, tables=None, scale="joint"):
     """The model and the engine's problem, unfitted."""
     read = read_spec(spec)
     prepared = prepare(read, *open_tables(read, frame, tables))
-    return prepared, pose(prepared)
+    return prepared, pose(prepared, scale)
 
 
 def covariates(rng, n):

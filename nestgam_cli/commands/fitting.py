@@ -1,7 +1,7 @@
 """`nestgam fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,6 +29,7 @@ def fit(
     overrides: SetOption = None,
     force: ForceOption = False,
     quiet: QuietOption = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Trace each step of the fit on stderr.")] = False,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit a model to each group: a column or an expression.")
     ] = None,
@@ -36,6 +37,8 @@ def fit(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Fit the training rows, score the test rows and print a summary."""
+    if by is not None and verbose:
+        raise InputError("--verbose traces one fit. To trace a group's, leave out --by and select it with data.where.")
     if by is not None:
         return _fit_groups(Call(spec, data, overrides or (), out, force, quiet, jobs, scheduler), by)
     if jobs is not None or scheduler is not None:
@@ -51,9 +54,12 @@ def fit(
     read = read_spec(spec, overrides or ()).with_data(data)
     out = user_path(out or Path("runs", read.name))
     check_run_destination(out, force, [spec, *read.table_paths()])
-    with status_line("Reading the data and finding a start", quiet) as show:
-        tables = open_tables(read, data)
-        run = fit_tables(read, *tables, progress=lambda step, at: show(f"Step {step}: LAML {at.laml.value:,.3f}"))
+    with status_line("Reading the data and finding a start", quiet or verbose) as show:
+
+        def progress(step: int, at: Any) -> None:
+            say(f"Step {step}: {at}") if verbose else show(f"Step {step}: LAML {at.laml.value:,.3f}")
+
+        run = fit_tables(read, *open_tables(read, data), progress=progress)
     run.save(out, force)
     if not quiet:
         print(summary_text(run, with_warnings=False), flush=True)

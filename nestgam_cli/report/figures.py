@@ -12,9 +12,9 @@ from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nestgam_cli.effects.panel import Panel
 from nestgam_cli.report import maps
 from nestgam_cli.report.axes import coordinates, label_axes, shortened
-from nestgam_cli.report.panel import Panel
 
 WIDTH, HEIGHT, DOTS_PER_INCH = 5.0, 3.5, 170
 _SHORT = 2.5
@@ -48,7 +48,12 @@ def _style() -> dict[str, Any]:
 
 
 def render(*panels: Panel, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
-    """One PNG of the panels, side by side. The user's Matplotlib settings are neither used nor changed."""
+    """One PNG of the panels, side by side. The user's Matplotlib settings are neither used nor changed.
+
+    >>> from nestgam_cli.report.tables import sections
+    >>> render(*sections(run)[0].panels, dots_per_inch=50)[1:4]  # `run` is from the example of `fit`
+    b'PNG'
+    """
     height = max(map(_height, panels))
     stream = io.BytesIO()
     with style.context(["default", _style()]), warnings.catch_warnings(), np.errstate(all="ignore"):
