@@ -7,7 +7,16 @@ from typing import Annotated
 
 import typer
 
-from nestgam_cli.commands.output import CsvOption, DataOption, SetOption, SpecArgument, csv_keys, say, warn
+from nestgam_cli.commands.output import (
+    CsvOption,
+    DataOption,
+    SetOption,
+    SpecArgument,
+    check_is_no_input,
+    csv_keys,
+    say,
+    warn,
+)
 from nestgam_cli.errors import InputError
 
 
@@ -26,11 +35,10 @@ def init(
     if out and os.path.exists(out):
         if out.is_dir():
             raise InputError(f"{out} is a directory. Name a file, such as --out {out / 'model.yaml'}.")
-        if os.path.exists(data) and out.samefile(data):
-            raise InputError(f"--out would overwrite {data}, which is being read. Name another file.")
+        check_is_no_input(out, [data])
         if not force:
             raise InputError(f"{out} already exists. Replace it with --force, or choose another --out.")
-    text = first_spec(data, response, csv_keys(csv))
+    text = first_spec(data, response, csv_keys(csv), warn)
     if out is None:
         sys.stdout.buffer.write(text.encode())  # a spec is UTF-8 whatever the locale
         return

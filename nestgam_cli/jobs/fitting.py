@@ -150,8 +150,8 @@ def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str,
             prepared.dataset.notes.warn(message)
         parts = [pd.concat([*parts, scored.assign(split="test")]).sort_values("row", ignore_index=True)]
     rows, source = parts[0], prepared.dataset.main
-    # A column read in two ways is kept as text, from which either can be had again.
-    kinds = dict(sorted(source.reader.read, key=lambda key: key[1] == "text"))
+    # A column read in two ways is kept as text, or else as numbers, from which the other can be had again.
+    kinds = dict(sorted(source.reader.read, key=lambda key: (key[1] == "text", key[1] == "number")))
     names = {name: f"data.{name}" if name in rows else name for name in kinds}
     positions = rows["row"].to_numpy()
     used = {names[name]: source.reader.read[name, kind].array.take(positions) for name, kind in kinds.items()}

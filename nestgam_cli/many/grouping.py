@@ -18,7 +18,7 @@ from nestgam_cli.tables.table import Table
 
 SAFE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}")
 _RESERVED = re.compile(r"model|plots|report|figures|con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
-_READING = ("derive", "csv", "kinds", "zones", "literals")
+_READING = ("derive", "csv", "kinds", "zones", "literals", "habits")
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ from nestgam_cli.store.atomic import replacing
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
 from nestgam_cli.store.results import Summarised
-from nestgam_cli.tables.table import CsvOptions, Table, open_batches, open_table
+from nestgam_cli.tables.table import CsvOptions, Table, Tabular, open_batches, open_table
 
-Data: TypeAlias = pd.DataFrame | Path | str | Table
+Data: TypeAlias = Tabular | Table
 Warn = Callable[[str], None]
 
 _AS_FITTED = Predictive()
@@ -36,8 +36,6 @@ def issue_warning(message: str) -> None:
 
 
 def as_table(data: Data, options: CsvOptions) -> Table:
-    if not isinstance(data, Data):
-        raise InputError(f"Data must be a pandas DataFrame or a file's path, not {type(data).__name__}.")
     return data if isinstance(data, Table) else open_table(data, options)
 
 

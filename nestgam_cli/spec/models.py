@@ -10,10 +10,11 @@ from nestgam_cli.options import Count, Expression, Level, Positive, TermOptions
 from nestgam_cli.spec.nodes import Position, SpecNode, describe
 from nestgam_cli.spec.writer import plain, to_yaml
 from nestgam_cli.tables.options import CsvOptions
+from nestgam_cli.tables.paths import is_standard_input
 
 Seed = Annotated[int, Ge(0)]
 
-_PATH = "A CSV, Excel or Parquet file, relative to this spec."
+_PATH = "A CSV, Excel or Parquet file, or a folder or pattern of them, relative to this spec."
 _TIME = "The column of dates, timestamps or numbers that orders the rows."
 _CSV = "How to read the file, where that cannot be detected."
 _DERIVE = "New columns, each a name and an expression."
@@ -121,7 +122,8 @@ class Spec(_Section):
         """The spec with another main table, if one is given."""
         if path is None:
             return self
-        return self.model_copy(update={"data": self.data.model_copy(update={"path": path.absolute()})})
+        path = path if is_standard_input(path) else path.absolute()
+        return self.model_copy(update={"data": self.data.model_copy(update={"path": path})})
 
     def table_paths(self) -> list[Path]:
         others = [table.path for table in self.data.tables.values()]

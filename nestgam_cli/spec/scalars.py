@@ -14,6 +14,7 @@ from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.options import Role
 from nestgam_cli.spec.nodes import SpecNode
 from nestgam_cli.spec.shapes import Shape
+from nestgam_cli.tables.paths import is_standard_input
 
 _NOUNS = {bool: "true or false", int: "a whole number", float: "a number", Path: "the path of a file"}
 _LARGEST_WHOLE_NUMBER = 2**63 - 1
@@ -118,6 +119,8 @@ def read_path(text: str, folder: Path) -> Path:
         )
     if re.match(r"[a-z][a-z0-9]+://", text):
         raise RefusedError("Only local files are read. Download this one, and give its path.")
+    if is_standard_input(text):
+        return Path(text)
     path = folder / os.path.expanduser(text)
     if "\\" in text and not os.path.exists(path):
         path = folder / os.path.expanduser(text.replace("\\", "/"))  # a spec written on Windows

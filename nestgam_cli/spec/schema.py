@@ -31,6 +31,9 @@ _CSV_HELP = {
     "missing": "Words that mean a missing value.",
     "sheet": "The worksheet of an Excel file.",
     "timezone": "The zone of times that name none, such as Europe/London.",
+    "header": "The line or row that holds the columns' names, counted from 1.",
+    "units_rows": "How many rows below the header hold units, and not data.",
+    "codes": "Words among numbers, and the value of each, such as {T: 0}.",
 }
 
 

@@ -61,7 +61,7 @@ def _digit_pattern(table: Table, used: set[str | None]) -> str | None:
 
 
 def _with_key(opened: Opened, key: str, value: str, reason: str) -> Opened:
-    csv = opened.csv | {key: value}
+    csv: dict[str, Any] = opened.csv | {key: value}
     return Opened(
         opened.table.with_options(CsvOptions(**csv)), csv, reason="; ".join(filter(None, [opened.reason, reason]))
     )

@@ -1,7 +1,6 @@
 """What an output must not destroy: the fit's own inputs, another run, or a file of one."""
 
 import json
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.store.atomic import check_destination
 from nestgam_cli.store.disk import real_path, reported, user_path
 from nestgam_cli.store.files import SUMMARY, is_run
+from nestgam_cli.tables.paths import files_of
 
 
 def check_run_destination(path: Path | str, force: bool, inputs: Iterable[object] = ()) -> None:
@@ -17,7 +17,7 @@ def check_run_destination(path: Path | str, force: bool, inputs: Iterable[object
     check_destination(path, force, is_run)
     target = real_path(path)
     for file in (real_path(user_path(each)) for each in inputs if isinstance(each, Path | str)):
-        if file.is_relative_to(target) and file != target / "spec.yaml" and os.path.exists(file):
+        if file.is_relative_to(target) and file != target / "spec.yaml" and _has_files(file):
             raise InputError(
                 f"Replacing {path} would delete {file}, which this fit reads. Move it, or choose another --out."
             )
@@ -34,6 +34,13 @@ def check_file_destination(path: Path) -> None:
     checksums = _summary(target.parent).get("checksums")
     if isinstance(checksums, dict) and target.name in checksums:
         raise InputError(f"--out would overwrite {path}, which is part of the run. Name another file.")
+
+
+def _has_files(source: Path) -> bool:
+    try:
+        return bool(files_of(source))
+    except InputError:
+        return False
 
 
 def _is_listed(group: Path) -> bool:

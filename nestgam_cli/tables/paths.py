@@ -98,7 +98,7 @@ def _in_folder(folder: Path) -> list[Path]:
         raise InputError(
             f"{folder} is a directory of {' and '.join(sorts)} files. Choose by a pattern, as in {example}."
         )
-    found = next(iter(sorts.values()), None) or ending(_PLAIN)
+    found = next(iter(sorts.values())) if sorts else ending(_PLAIN)
     if not found:
         raise InputError(
             f"{folder} is a directory with no CSV, xlsx or Parquet file. "
