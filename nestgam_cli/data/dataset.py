@@ -14,6 +14,7 @@ from nestgam_cli.data.expressions import evaluate, parse
 from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.data.notes import Notes
 from nestgam_cli.data.reading import ColumnReader
+from nestgam_cli.data.time_parts import advice_on_repeats
 from nestgam_cli.data.timeline import Timeline
 from nestgam_cli.data.times import DAY_SECONDS, days_earlier, duration, instants, is_time
 from nestgam_cli.errors import InputError, suggestion
@@ -81,6 +82,7 @@ class TableScope:
         self.dataset, self.name, self.memory, self.table = dataset, name, memory, table
         self.reader, self.usage = ColumnReader(name, memory, table, dataset.is_training, dataset.notes), Usage()
         self.new_count, self.is_supplied = self.reader.new_count, self.reader.is_supplied
+        self.stated_zone = self.reader.stated_zone
         self.is_training = np.concatenate([np.zeros(self.new_count, dtype=bool), memory.is_training])
         self._lags_taken = 0
         self._values: dict[tuple[str, Kind | None], pd.Series] = {}
@@ -199,11 +201,10 @@ class TableScope:
 
     def timeline(self, usable: Array, groups: Array, values: list[Array], what: str) -> Timeline:
         def refuse(first: int, second: int) -> NoReturn:
-            time = level(self.value(self.time_expression).iloc[first])
+            times = self.value(self.time_expression)
             raise InputError(
-                f"{self.place(first)} and {self.place(second)} have the same time, "
-                f"{time}, but differ in {what}. Keep one row for each "
-                'time or, for a panel of series, name its column: `by: site`, or lag(x, "24h", site).'
+                f"{self.place(first)} and {self.place(second)} have the same time, {level(times.iloc[first])}, but "
+                f"differ in {what}. {advice_on_repeats(self.table, self.time_expression, times[: self.new_count])}"
             )
 
         self.usage.keeps_history = self.usage.is_joined = True

@@ -13,7 +13,7 @@ import pandas as pd
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data import timestamps
-from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, Expression, SyntaxNode, describe, parse
+from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, TIME_BUILDERS, Expression, SyntaxNode, describe, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.tables.amounts import are_amounts
@@ -167,7 +167,7 @@ class _Evaluator:
             return self.choice(node, kind)
         if node.operation in _WRITTEN:
             return self.written(node, kind)
-        if node.operation in ("timestamp", "start of day"):
+        if node.operation in TIME_BUILDERS:
             if kind in ("number", "boolean"):
                 self.fail("a time stands where a number is needed. days(…) gives one, as do year(…) and hour(…).")
             return _labels(self.built_time(node)) if kind == "text" else self.built_time(node)

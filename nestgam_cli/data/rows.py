@@ -14,7 +14,7 @@ from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import evaluate
 from nestgam_cli.data.identity import identities, superseded
 from nestgam_cli.data.leaks import reaches_later, response_lags
-from nestgam_cli.data.syntax import lagged_columns
+from nestgam_cli.data.syntax import builds_time, lagged_columns
 from nestgam_cli.data.times import duration, instants, is_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
@@ -166,7 +166,8 @@ class TableRows:
         return self.source.memory.derive.get(expression, expression).strip()
 
     def is_time(self, expression: str) -> bool:
-        return self.source.memory.kinds.get(self.definition(expression)) == "time"
+        definition = self.definition(expression)
+        return self.source.memory.kinds.get(definition) == "time" or builds_time(definition)
 
     def clock(self) -> tuple[Array, str]:
         expression = self.source.time_expression
@@ -314,6 +315,7 @@ class _Overlay:
     def __init__(self, source: TableScope, added: dict[str, pd.Series]) -> None:
         self._source, self._added = source, added
         self.table_column, self.lagged, self.settled = source.table_column, source.lagged, source.settled
+        self.stated_zone = source.stated_zone
 
     def __len__(self) -> int:
         return len(self._source)

@@ -34,6 +34,7 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
 CONSTANTS = {"pi": math.pi, "missing": math.nan}
 CONSTANTS |= dict.fromkeys(("true", "True", "TRUE"), 1.0)
 CONSTANTS |= dict.fromkeys(("false", "False", "FALSE"), 0.0)
+TIME_BUILDERS = ("timestamp", "start of day")
 KEYWORDS = ("and", "or", "not", "in")
 
 _OPERATORS: dict[type, str] = {
@@ -130,6 +131,14 @@ def lagged_columns(text: str) -> list[str]:
     series = Expression(text, root.operands[0])
     _collect(series.root, series, lagged=False)
     return sorted(series.names | set(map(".".join, series.table_columns)))
+
+
+def builds_time(text: str) -> bool:
+    """Whether the whole of an expression is timestamp(…) or date(…). A column's odd name is not."""
+    try:
+        return parse(text).root.operation in TIME_BUILDERS
+    except InputError:
+        return False
 
 
 def describe(node: SyntaxNode) -> str:
