@@ -10,6 +10,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Constant, Node, Parameters, combine
 from nestgam_cli.rows import Rows
 from nestgam_cli.support.machine import require_memory
+from nestgam_cli.support.pace import expect_seconds
 from nestgam_cli.support.parallel import in_order
 from nestgam_cli.transforms.bandwidths import LOG_BANDWIDTH_SPREAD, SHAPES, Isotropic, precision_of
 from nestgam_cli.transforms.base import Function, Quantity, Transformation
@@ -20,6 +21,8 @@ from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_avera
 EARTH_RADIUS_KM = 6371.0088
 _TABLE_SIZE = 60_000  # neighbours × rows in one piece of work, which then stays in the cache
 _WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
+
+_SECONDS_PER_PAIR = 1e-6  # of a row and a record, over a whole fit: 3,000 rows of all records take 9 s
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,11 @@ class KernelAverage(Transformation):
             4 * len(rows) * wanted,
             f"{wanted:,} neighbours for each of {len(rows):,} rows",
             "Set `neighbours`.",
+        )
+        expect_seconds(
+            _SECONDS_PER_PAIR * len(rows) * wanted,
+            f"the kernel smooth of {self.value} averages many records for each row",
+            "Set `neighbours` to average only the nearest, or lower it.",
         )
         unit = float(np.std(record_places / self.place_scale[:, None], axis=1).max()) if len(records) else 0.0
         points, record_points = (self._points(each, unit or 1.0) for each in (places, record_places))
