@@ -34,7 +34,8 @@ class Example:
                 path.unlink(missing_ok=True)  # so that a link is replaced, and not the file that it points to
                 path.write_bytes(content)
         except OSError as error:
-            raise InputError(f"Cannot write {error.filename}: {error.strerror}. Name another directory.") from None
+            failed = error.filename or directory  # a full disk names no file
+            raise InputError(f"Cannot write {failed}: {error.strerror}. Name another directory.") from None
         return list(contents)
 
 

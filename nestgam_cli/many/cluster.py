@@ -31,7 +31,9 @@ class ClusterWorkers:
         try:
             import distributed
         except ImportError:
-            raise InputError('--scheduler needs Dask. Install it with: pip install "nestgam[cluster]"') from None
+            raise InputError(
+                '--scheduler needs Dask. In a checkout of nestgam, run: pip install ".[cluster]"'
+            ) from None
         self._address, self._limit = address, limit
         with ExitStack() as stack:
             stack.enter_context(_quiet())
