@@ -16,7 +16,7 @@ from nestgam_cli.data import timestamps
 from nestgam_cli.data.syntax import CONSTANTS, KEYWORDS, TIME_BUILDERS, Expression, SyntaxNode, describe, parse
 from nestgam_cli.data.times import instant, instants, is_time, looks_like_time
 from nestgam_cli.errors import InputError
-from nestgam_cli.tables.amounts import are_amounts
+from nestgam_cli.tables.amounts import is_amount
 from nestgam_cli.tables.levels import TRUTH_LABELS, level, match_level
 from nestgam_cli.tables.options import Kind
 from nestgam_cli.tables.paths import natural_order
@@ -314,7 +314,7 @@ class _Evaluator:
                 return self.compare_labels(values, test, others)
             elif _is_text(values) or _is_text(others):
                 text = values if _is_text(values) else others
-                is_number = self.is_truth(left) or self.is_truth(right) or are_amounts(text.dropna().unique())
+                is_number = self.is_truth(left) or self.is_truth(right) or all(map(is_amount, text.dropna().unique()))
                 if sign in ("==", "!=") and not is_number:
                     return self.compare_labels(_labels(values), test, _labels(others))
                 ours, theirs = _floats(read(left, "number")), _floats(read(right, "number"))

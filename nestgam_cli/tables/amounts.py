@@ -1,6 +1,6 @@
 """Numbers with a currency sign, a percent sign, or the brackets that accounts put round a negative."""
 
-from collections.abc import Iterable
+import re
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -29,8 +29,8 @@ _AMOUNT = "|".join(
 )
 
 
-def are_amounts(labels: Iterable[str]) -> bool:
-    return bool(matches(pa.array(list(labels), pa.string()), _AMOUNT).all())
+def is_amount(text: str) -> bool:
+    return bool(re.fullmatch(_AMOUNT, text))
 
 
 def unwrap(cells: pa.Array) -> tuple[pa.Array, pa.Array | None]:

@@ -5,6 +5,7 @@ import unicodedata
 from itertools import takewhile, zip_longest
 
 from nestgam_cli.errors import InputError
+from nestgam_cli.tables.amounts import is_amount
 from nestgam_cli.tables.cells import MISSING_VALUES
 from nestgam_cli.tables.escapes import unescaped
 from nestgam_cli.tables.options import CsvOptions
@@ -12,9 +13,10 @@ from nestgam_cli.tables.units import is_unit
 
 SAMPLE_ROWS = 200
 _MOST_UNITS_ROWS = 2  # loggers write one of units and one of how each was sampled
-_LEAST_NAMES_WITHOUT_GAP = 3  # fewer words in a row of numbers may be faults, or codes for a missing value
+_SIGNS_OF_A_HEADER = 3  # fewer could be a faulty row of data
 
 _VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/'’ \u00a0\u202fTZeE]*")
+_DATED = re.compile(r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d.*")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|average|mean", re.IGNORECASE)
 
 
@@ -23,8 +25,13 @@ def is_value(cell: str) -> bool:
     return bool(_VALUE.fullmatch(cell.strip()))
 
 
+def is_datum(cell: str) -> bool:
+    """A value in a wider sense, with amounts, intervals and named months. A header may hold one, such as 95%."""
+    return is_value(cell) or is_amount(cell.strip()) or bool(_DATED.fullmatch(cell.strip()))
+
+
 def _is_name(cell: str) -> bool:
-    return bool(cell.strip()) and not is_value(cell) and cell.strip().lower() not in MISSING_VALUES
+    return bool(cell.strip()) and not is_datum(cell) and cell.strip().lower() not in MISSING_VALUES
 
 
 def _has_text(row: list[str]) -> bool:
@@ -38,7 +45,7 @@ def _under(row: list[str], places: list[int]) -> list[str]:
 def _value_columns(rows: list[list[str]]) -> list[int]:
     """The columns in which most of these rows' filled cells are numbers or dates."""
     columns = ([cell for cell in column if cell.strip()] for column in zip_longest(*rows, fillvalue=""))
-    return [place for place, cells in enumerate(columns) if cells and 2 * sum(map(is_value, cells)) >= len(cells)]
+    return [place for place, cells in enumerate(columns) if cells and 2 * sum(map(is_datum, cells)) >= len(cells)]
 
 
 def find_header(rows: list[list[str]]) -> int | None:
@@ -53,9 +60,9 @@ def find_header(rows: list[list[str]]) -> int | None:
 
 def _next_table(rows: list[list[str]], header: int) -> int | None:
     """Where a longer table starts, if the one at `header` is only a block of metadata."""
-    data_rows = 0
+    data_rows, earlier = 0, [cell.strip() for cell in rows[header] if cell.strip()]
     for at in range(header + 1, len(rows)):
-        if any(map(is_value, rows[at])):
+        if any(map(is_datum, rows[at])):
             data_rows += 1
             continue
         follows_gap = not _has_text(rows[at - 1])
@@ -64,24 +71,29 @@ def _next_table(rows: list[list[str]], header: int) -> int | None:
             continue
         body = list(takewhile(_has_text, rows[at + 1 :]))
         numeric = _value_columns(body)
-        if len(body) < data_rows or len(numeric) < (1 if follows_gap else _LEAST_NAMES_WITHOUT_GAP):
+        # A word or two in a row of numbers may be codes for a missing value. A gap and a change of width each tell.
+        evidence = len(numeric) + follows_gap + (follows_gap and len(names) != len(earlier))
+        if len(body) < data_rows or not numeric or evidence < _SIGNS_OF_A_HEADER:
             continue
-        is_repeat = names == [cell.strip() for cell in rows[header] if cell.strip()]
-        if all(map(_is_name, _under(rows[at], numeric))) and not is_repeat and not _are_units(rows[at], numeric):
+        if all(map(_is_name, _under(rows[at], numeric))) and names != earlier and not _are_units(rows[at], numeric):
             return at
     return None
 
 
 def _are_units(row: list[str], numeric: list[int]) -> bool:
     words = [cell for cell in _under(row, numeric) if _is_name(cell)]
-    return not any(map(is_value, row)) and 2 * sum(map(is_unit, words)) >= len(words) > 0
+    units = list(filter(is_unit, words))
+    if any(map(is_datum, row)) or not 2 * len(units) >= len(words) > 0:
+        return False
+    # One unit beside a label, as in "Bern, m", is more likely a faulty row of data.
+    return len(set(units)) > 1 or all(is_unit(cell.strip()) for cell in row if _is_name(cell))
 
 
 def _above_units(rows: list[list[str]], header: int) -> int:
     """Names stand straight above their units, whichever nearby row of words looked most like a header."""
     numeric = _value_columns(rows[header + 1 :][1:] or rows[header + 1 :])
     for at in range(max(header, 1), len(rows)):
-        if any(map(is_value, rows[at])):
+        if any(map(is_datum, rows[at])):
             break
         if _are_units(rows[at], numeric):
             is_named = all(map(_is_name, _under(rows[at - 1], numeric)))
@@ -98,7 +110,7 @@ def count_units_rows(below: list[list[str]], options: CsvOptions) -> int:
         if options.units_rows is None:
             return _are_units(row, numeric)
         cells = _under(row, numeric)
-        return sum(map(_is_name, cells)) > sum(map(is_value, cells))
+        return sum(map(_is_name, cells)) > sum(map(is_datum, cells))
 
     return len(list(takewhile(is_skipped, below[:most])))
 

@@ -15,6 +15,8 @@ from nestgam_cli.tables.levels import BOOLEAN_WORDS, BOOLEANS
 from nestgam_cli.tables.number_text import NumberSurvey, plain_numbers
 from nestgam_cli.tables.zones import ClockSurvey
 
+_NO_NUMBER = r"(?s)[A-Za-z]{1,9}[-_]?[0-9].*|.*[0-9][-:/][0-9].*"
+
 
 @dataclass
 class Survey:
@@ -54,8 +56,10 @@ class Survey:
         self.counts["label"] += filled if filled == len(cells) else len(cells) - as_labels(labels, options).null_count
         has_digits, before = _has_digits(cells), self.numbers.total
         self.counts["filled"] += filled
-        if has_digits:
+        if values is not None:
             self.numbers.add(cells, values)
+        elif has_digits:  # one quick test spares columns of codes and dates the many for numbers
+            self.numbers.add(cells.filter(pa.array(~matches(cells, _NO_NUMBER))))
         has_words = self.numbers.total - before < filled
         if has_words:
             lower = pc.utf8_lower(cells)

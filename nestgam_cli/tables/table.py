@@ -16,7 +16,7 @@ from nestgam_cli.tables.arrow import taken
 from nestgam_cli.tables.columns import Reader
 from nestgam_cli.tables.conventions import NO_HABITS, Habits
 from nestgam_cli.tables.frames import ArrowStream
-from nestgam_cli.tables.layout import folded, is_value
+from nestgam_cli.tables.layout import folded, is_datum
 from nestgam_cli.tables.opening import sources_in_batches, whole_source
 from nestgam_cli.tables.options import CellError, CsvOptions, Kind
 from nestgam_cli.tables.sources import Source
@@ -201,7 +201,7 @@ class Table:
             others = error.count - 1
             more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
             is_lone_first = self._rows[error.position] == 0 and not others and len(self) > 1
-            if is_lone_first and not is_value(value) and not self._source.conventions.has_nulls:
+            if is_lone_first and not is_datum(value) and not self._source.conventions.has_nulls:
                 more = f" If this {self._source.unit} holds units, set data.csv.units_rows to 1."
             raise InputError(f"{where}, {self.place(error.position)}: {shown} {error.problem}{more}") from None
         except (pa.ArrowException, OverflowError, pd.errors.OutOfBoundsDatetime) as error:

@@ -4,7 +4,7 @@ import re
 
 _SCALED = r"[kMGTmµμnhcd]?(?:W|Wh|Wp|VA|[Vv][Aa][Rr]h?|V|A|J|Pa|bar|Hz|g|m|l|L|s|mol|Ohm)"
 _NAMED = (
-    r"[°º] ?[CFKNE]?|[CFK]|%|‰|[$£€¥]|EUR|USD|GBP|CHF|h|d|t|"
+    r"[°º] ?[CFKNE]?|[CK]|%|‰|[$£€¥]|EUR|USD|GBP|CHF|h|d|"
     r"(?i:deg(?:rees?)?[ _]?(?:[CFK]|north|east|true)?|celsius|fahrenheit|kelvin|percent|pct|ppm|ppb|psi|psu|rpm|dB|"
     r"kwh|mwh|kw|mw|mb|mph|kph|kmh|kn|kts?|knots|in|inch(?:es)?|ft|feet|sq ?(?:ft|m)|mi|miles|ha|acres|lbs?|oktas?|"
     r"min|hrs?|hours?|days?|years?|yrs?|sec|seconds|minutes|met(?:er|re)s?|volts?|watts?|tonnes|count|number|index|units?)"

@@ -15,14 +15,14 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from nestgam_cli.report.effect import Learnt
+from nestgam_cli.report.nested import inner_panels
 
 import nestgam_cli
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
 from nestgam_cli.report import figures
-from nestgam_cli.report.effect import Learnt
-from nestgam_cli.report.nested import inner_panels
 from nestgam_cli.report.page import write_report
 from nestgam_cli.report.sample import Training
 from nestgam_cli.report.tables import figure_tables, sections
