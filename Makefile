@@ -3,7 +3,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-RUN := $(if $(VENV),$(VENV)/bin/python,$(PYTHON)) -m
+INTERPRETER := $(if $(VENV),$(VENV)/bin/python,$(PYTHON))
+RUN := $(INTERPRETER) -m
 NESTGAM := $(RUN) nestgam_cli
 needs = $(if $(VENV),$(VENV)/.$(1))
 
@@ -12,7 +13,7 @@ LONDON := data/london/postcodes.parquet
 PREPARE_NETDEMAND = $(RUN) preparation.netdemand $(if $(SOURCE),--source "$(SOURCE)")
 PREPARE_LONDON = $(RUN) preparation.houses $(if $(TABLE),--table "$(TABLE)")
 
-.PHONY: help demo test lint netdemand houses reproduce variants bench calibration sweep
+.PHONY: help demo test lint minimums netdemand houses reproduce variants bench calibration sweep
 # Two installs into one environment would collide, and two fits would spoil each other's times.
 .NOTPARALLEL:
 
@@ -34,7 +35,11 @@ test: $(call needs,dev)
 lint: $(call needs,dev)
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	$(RUN) mypy nestgam_cli preparation studies benchmarks $(ARGS)
+	$(RUN) mypy nestgam_cli preparation studies benchmarks .ci/minimums.py $(ARGS)
+
+## make minimums                  run the main commands from a wheel, with the oldest dependencies that it allows
+minimums: $(call needs,dev)
+	$(INTERPRETER) .ci/minimums.py
 
 ## make netdemand [SOURCE=file]   get and prepare the paper's net-demand data, and fit its nested model
 netdemand: $(call needs,paper)

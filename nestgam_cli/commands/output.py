@@ -104,5 +104,7 @@ def status_line(first: str, quiet: bool) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    with Console(stderr=True).status(Text(printable(first)), refresh_per_second=6) as status:
+    console = Console(stderr=True)
+    spinner = "dots" if console.encoding.startswith("utf") else "line"
+    with console.status(Text(printable(first)), spinner=spinner, refresh_per_second=6) as status:
         yield lambda message: status.update(Text(printable(message)))

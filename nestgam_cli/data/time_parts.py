@@ -47,6 +47,8 @@ def _ways(table: Table, date: str | None) -> Iterator[TimeInParts]:
             if len(values := table.column(name).dropna()):
                 columns[name] = values
     numbers = {name: values for name, values in columns.items() if values.dtype == float}
+    if date is None and any(is_time(values) and not _holds_days(values) for values in columns.values()):
+        return  # one column has the whole time
     for name, values in columns.items():
         if date in (None, name) and _holds_days(values):
             yield from _within_day(name, columns, numbers)

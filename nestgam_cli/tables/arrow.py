@@ -39,6 +39,18 @@ def matches(cells: pa.Array, pattern: str) -> Array:
     return to_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
+def end_bytes(cells: pa.Array) -> tuple[Array, Array]:
+    """The first and last byte of each cell of TEXT, or "~" if it has none: a quick way to rule most cells out."""
+    _, offsets, data = cells.buffers()
+    if data is None or not data.size or not len(cells):
+        return (np.full(len(cells), ord("~"), dtype=np.uint8),) * 2
+    bounds = np.frombuffer(offsets, np.int64, len(cells) + 1, 8 * cells.offset)
+    content, is_empty = np.frombuffer(data, np.uint8), bounds[:-1] == bounds[1:]
+    first, last = content.take(bounds[:-1], mode="clip"), content.take(bounds[1:] - 1, mode="clip")
+    first[is_empty] = last[is_empty] = ord("~")
+    return first, last
+
+
 def among(cells: pa.Array, words: Any) -> Array:
     return to_mask(pc.is_in(cells, value_set=pa.array(list(words), cells.type)))
 

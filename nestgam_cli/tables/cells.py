@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.tables.arrow import TEXT, among, blank, taken, to_mask
+from nestgam_cli.tables.arrow import TEXT, among, blank, end_bytes, taken, to_mask
 from nestgam_cli.tables.number_text import number_pattern
 from nestgam_cli.tables.options import CsvOptions
 
@@ -41,7 +41,8 @@ def simplified(cells: pa.Array) -> pa.Array:
         text = pc.cast(cells, TEXT)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         text = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
-    return pc.utf8_trim_whitespace(text)
+    is_trim = all(((ends > ord(" ")) & (ends <= ord("~"))).all() for ends in end_bytes(text))
+    return text if is_trim else pc.utf8_trim_whitespace(text)
 
 
 def is_naive_time(cells: pa.Array) -> bool:
@@ -65,6 +66,8 @@ def as_labels(cells: pa.Array, options: CsvOptions) -> pa.Array:
 def as_values(cells: pa.Array, options: CsvOptions) -> pa.Array:
     """Text with everything that marks a missing number, time or boolean as nulls."""
     short = to_mask(pc.less_equal(pc.binary_length(cells), max(map(len, MISSING_VALUES))))
+    last = end_bytes(cells)[1]
+    short &= (last < ord("0")) | (last > ord("9"))  # none of ours ends in a digit
     absent = np.zeros(len(cells), dtype=bool)
     absent[short] = among(pc.ascii_lower(cells.filter(pa.array(short))), [*MISSING_VALUES, ""])
     return blank(cells, absent | among(cells, _stated_missing(options)) if options.missing else absent)

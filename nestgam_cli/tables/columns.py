@@ -93,7 +93,7 @@ class Reader:
         return counts["boolean"] > numbers and counts["boolean"] + numbers == counts["filled"]
 
     def _numbers_from_text(self) -> Array:
-        cells = self.cells if self.survey.is_plain else as_values(self.cells, self.options)
+        cells = as_values(self.cells, self.options)
         coded = [(among(cells, [word]), value) for word, value in (self.options.codes or {}).items()]
         for where, _ in coded:
             cells = blank(cells, where)

@@ -96,7 +96,10 @@ def _above_units(rows: list[list[str]], header: int) -> int:
         if any(map(is_datum, rows[at])):
             break
         if _are_units(rows[at], numeric):
-            is_named = all(map(_is_name, _under(rows[at - 1], numeric)))
+            # Columns may be called m and kW, below a title that is narrower than they are.
+            filled = [place for place, cell in enumerate(rows[at]) if cell.strip()]
+            above = _under(rows[at - 1], sorted({*numeric, *filled}))
+            is_named = len(above) > 1 and all(map(_is_name, above))
             return at - 1 if is_named and not _are_units(rows[at - 1], numeric) else header
     return header
 

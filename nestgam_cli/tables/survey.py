@@ -26,7 +26,6 @@ class Survey:
     day_first: ClockSurvey = field(default_factory=ClockSurvey)
     month_first: ClockSurvey = field(default_factory=ClockSurvey)
     rows: int = 0
-    is_plain: bool = True  # every cell is a number as programs write them, so none needs a second look
 
     @property
     def date_order(self) -> str | None:
@@ -46,17 +45,13 @@ class Survey:
             cells = pc.cast(cells, TEXT)
         if cells.type != TEXT:
             return self
-        values = None if options.missing else plain_numbers(cells)
-        if values is not None and np.isnan(values).any():
-            values = None
-        self.is_plain &= values is not None
-        labels, cells = cells, as_values(cells, options) if values is None else cells
+        labels, cells = cells, as_values(cells, options)
         filled = len(cells) - cells.null_count
         # Where every cell is a value it is also a label, and the second look is spared.
         self.counts["label"] += filled if filled == len(cells) else len(cells) - as_labels(labels, options).null_count
         has_digits, before = _has_digits(cells), self.numbers.total
         self.counts["filled"] += filled
-        if values is not None:
+        if (values := plain_numbers(cells)) is not None:
             self.numbers.add(cells, values)
         elif has_digits:  # one quick test spares columns of codes and dates the many for numbers
             self.numbers.add(cells.filter(pa.array(~matches(cells, _NO_NUMBER))))

@@ -228,6 +228,10 @@ def test_rows_of_data_are_never_taken_for_a_header_or_units(read, text):
     assert (table.columns, len(table)) == (["site", "x"], 4)
 
 
+def test_a_header_that_looks_like_units_is_kept(read):
+    assert read("Title\nh,kW\n1,a\n2,b\n").columns == ["h", "kW"]
+
+
 def test_faults_of_layout_name_their_key(read):
     with pytest.raises(InputError, match=r"line 2.*data\.csv\.units_rows"):
         read(f"{NAMES}stamp,warmth,damp,tally\n{ROWS}").column("temp")

@@ -109,10 +109,12 @@ def test_date_round_and_banded_amounts():
         ("date hour", "timestamp(date, hour)"),
         ("year month day hour", "timestamp(year, month, day, hour)"),
         ("date month", None),
+        ("date hour whole", None),
     ],
 )
 def test_parts_are_recognised(names, expected):
-    found = find_time_in_parts(open_table(in_parts("2023-01-10", step="h")[1][names.split()]))
+    times, parts = in_parts("2023-01-10", step="h")
+    found = find_time_in_parts(open_table(parts.assign(whole=times)[names.split()]))
     assert (found and found.expression) == expected
 
 
