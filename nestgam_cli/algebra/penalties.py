@@ -12,19 +12,26 @@ from nestgam_cli.arrays import Array, consecutive
 class Penalties:
     """Penalty g is ‖R_g ζ‖² on a run of `columns`, where a root of None is the identity. R stacks every R_g.
 
-    The identities are handled together, since a `by` may have hundreds.
+    An identity may cover only some positions `among` its run. The identities are handled together, since a `by`
+    may have hundreds.
     """
 
-    def __init__(self, size: int, columns: Sequence[slice], roots: Sequence[Array | None]) -> None:
+    def __init__(
+        self, size: int, columns: Sequence[slice], roots: Sequence[Array | None], among: Sequence[Array | None] = ()
+    ) -> None:
         self.size, self.columns = size, columns
         self.first_columns = np.array([own.start for own in columns], dtype=int)
-        ranks = [own.stop - own.start if root is None else len(root) for own, root in zip(columns, roots)]
+        ranks = [own.stop - own.start if root is None else root.shape[0] for own, root in zip(columns, roots)]
+        scattered = {g: positions for g, positions in enumerate(among) if positions is not None}
+        ranks = [len(scattered[g]) if g in scattered else rank for g, rank in enumerate(ranks)]
         self.ranks, self.rows = np.array(ranks, dtype=int), consecutive(ranks)
         self.owner = np.repeat(np.arange(len(ranks)), self.ranks)  # of each row of R
         self.rooted = [(g, root) for g, root in enumerate(roots) if root is not None]
         self.plain_rows = np.flatnonzero(np.array([root is None for root in roots], dtype=bool)[self.owner])
         offsets = self.first_columns - (np.cumsum(self.ranks) - self.ranks)
         self.plain_columns = self.plain_rows + offsets[self.owner[self.plain_rows]]
+        for g, positions in scattered.items():
+            self.plain_columns[self.owner[self.plain_rows] == g] = columns[g].start + positions
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -59,11 +66,11 @@ class Penalties:
 
     @cached_property
     def _sparse(self) -> Sparse:
-        from scipy.sparse import csr_array
+        from scipy.sparse import coo_array, csr_array
 
         entries = [(self.plain_rows, self.plain_columns, np.ones(len(self.plain_rows)))]
         for g, root in self.rooted:
-            rows, columns = np.nonzero(root)
-            entries.append((rows + self.rows[g].start, columns + self.columns[g].start, root[rows, columns]))
+            own = coo_array(root)
+            entries.append((own.row + self.rows[g].start, own.col + self.columns[g].start, own.data))
         rows, columns, values = map(np.concatenate, zip(*entries))
         return csr_array((values, (rows, columns)), shape=(len(self.owner), self.size))

@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +19,7 @@ from nestgam_cli.report.effect import Learnt
 from nestgam_cli.report.nested import inner_panels
 
 import nestgam_cli
+from nestgam_cli.effects import Learnt
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.families import FAMILIES
@@ -108,10 +109,13 @@ def test_a_transformation_from_another_package_has_a_generic_panel(plain, frame)
             return lambda own: own * rows.numbers("d")
 
     training = Training(plain)
-    learnt = Learnt(Scaled(), np.array([2.0]), np.array([[0.01]]), training.sample, np.array([[2, 1.804, 2.196]]))
-    parameters, values = inner_panels(learnt, training)
-    assert list(parameters.table.iloc[0]) == pytest.approx(["gain", 2, 1.804, 2.196], abs=1e-3)
+    learnt = Learnt(
+        np.array([2.0]), np.array([[0.01]]), np.array([[2, 1.804, 2.196]]), training.sample, training, dict, ""
+    )
+    parameters, values = Scaled().panels(learnt)
+    assert [column[0] for column in parameters.table.values()] == pytest.approx(["gain", 2, 1.804, 2.196], abs=1e-3)
     assert values.table["to"].max() == pytest.approx(2 * frame["d"].max())
+    parameters, values = (replace(each, table=pd.DataFrame(each.table)) for each in (parameters, values))
     assert figures.render(parameters, values, dots_per_inch=30).startswith(PNG)
 
 
