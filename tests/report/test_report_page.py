@@ -15,8 +15,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from nestgam_cli.report.effect import Learnt
-from nestgam_cli.report.nested import inner_panels
 
 import nestgam_cli
 from nestgam_cli.effects import Learnt
