@@ -1,4 +1,4 @@
-"""What `fit --by` and `backtest` share."""
+"""What `fit --by`, `backtest` and `crossval` share."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence

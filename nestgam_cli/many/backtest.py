@@ -1,75 +1,11 @@
 """The results of a backtest."""
 
-from pathlib import Path
-from typing import Any, NoReturn
-
-import pandas as pd
-import yaml
-
-from nestgam_cli.errors import InputError
-from nestgam_cli.inference.predictive import Predictive
-from nestgam_cli.many.text import backtest_text, records_table
-from nestgam_cli.run import BaseRun, Tally
-from nestgam_cli.store import files
-
-_FILES = ("scores.json", "predictions.parquet", "spec.yaml")
+from nestgam_cli.many.folded_run import FoldedRun
+from nestgam_cli.many.text import backtest_text
 
 
-class Backtest(BaseRun):
-    """It keeps no model, so it can be summarised, scored and compared, but cannot predict."""
-
-    KIND = "backtest"
-
-    def __init__(
-        self, info: dict[str, Any], scores: dict[str, Any], predictions: pd.DataFrame, spec: str, path: Path | None
-    ) -> None:
-        super().__init__(info, path)
-        self.scores, self.predictions, self.spec = scores, predictions, spec
-
-    @classmethod
-    def read(cls, path: Path, info: dict[str, Any]) -> "Backtest":
-        if not isinstance(info.get("folds"), list):
-            raise files.damaged(path, f"{files.SUMMARY} does not list its folds")
-        scores, predictions, spec = (files.parse(path, name, files.read_bytes(path, name)) for name in _FILES)
-        return cls(info, scores, predictions, spec, path)
-
-    @property
-    def folds(self) -> pd.DataFrame:
-        return records_table(self.info["folds"])
-
-    @property
-    def rows(self) -> pd.DataFrame:
-        return self.predictions.assign(split="test")
-
-    @property
-    def table_names(self) -> list[str]:
-        return []
+class Backtest(FoldedRun):
+    KIND = NOUN = "backtest"
 
     def summary(self, with_warnings: bool = True) -> str:
         return backtest_text(self.info, self.scores, with_warnings)
-
-    def own_files(self) -> dict[str, Any]:
-        contents = dict(zip(_FILES, (self.scores, self.predictions, self.spec)))
-        return contents | {"folds.csv": self.folds, files.SUMMARY: self.info}
-
-    def write_into(self, directory: Path) -> None:
-        for name, content in self.own_files().items():
-            files.write(directory / name, content)
-
-    def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
-        own = yaml.safe_load(self.spec).get("predictive", "plug_in")
-        if predictive.setting not in (None, own) or (own == "posterior" and not predictive.corrected):
-            raise InputError(
-                f"{self.name} is a backtest, which keeps no model, so its rows cannot be scored again. They were "
-                f"scored with `predictive: {own}`; to change that, run `nestgam backtest` with `--set predictive=…`."
-            )
-        return self.rows
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError(f"{self.name} is a backtest, which keeps no model. For one, use `nestgam fit`.")
-
-    csv_options = other_tables = predicted = scored = report = _refuse
-
-    @property
-    def rows_read_each_other(self) -> bool:
-        return False

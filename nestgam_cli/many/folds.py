@@ -4,7 +4,6 @@ A fold's fit is given tables that end before its origin, so nothing later can re
 Later folds all start from one early fold's fit, which makes each independent of the others' order.
 """
 
-from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -23,7 +22,7 @@ from nestgam_cli.inference.scores import scores
 from nestgam_cli.jobs.fitting import fit_tables
 from nestgam_cli.many.backtest import Backtest
 from nestgam_cli.many.inputs import Inputs, subset
-from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes, labelled_notes
+from nestgam_cli.many.parts import SCORED, Job, Part, Task, file_bytes
 from nestgam_cli.many.runner import Execution, Runner, running
 from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import score_figures
@@ -94,7 +93,7 @@ class FoldJob(Job):
 
 def run_backtest(inputs: Inputs, start: Any, every: Any, window: Any, stop: Any, execution: Execution) -> Backtest:
     notes = ["the spec's split is ignored: a backtest holds out by time"] if inputs.spec.split else []
-    inputs = replace(inputs, spec=inputs.spec.model_copy(update={"split": None}))
+    inputs = inputs.without_split()
     if not inputs.spec.data.time:
         raise InputError(inputs.spec.fault(("data", "time"), "A backtest goes by time, so set data.time."))
     rows = inputs.rows()
@@ -111,24 +110,10 @@ def run_backtest(inputs: Inputs, start: Any, every: Any, window: Any, stop: Any,
         predictions = runner.pooled(tasks)
         folds = predictions.pop("fold").to_numpy()
         leading = {"fold": folds, "origin": starts.array.take(folds - 1), "time": clock.array.take(predictions["row"])}
-        predictions = pd.concat(
-            [pd.DataFrame(leading), predictions.drop(columns=list(leading), errors="ignore")], axis=1
-        )
-        records = [
-            {"fold": task.index + 1, "origin": origin, "end": end} | runner.parts[task.key].record
-            for task, origin, end in zip(tasks, shown, _written(ends))
-        ]
-        dropped = Counter[str]()
-        for task in tasks:  # folds share rows, so a sum would count them again
-            dropped |= runner.parts[task.key].rows_dropped
-        info = runner.info(Backtest.KIND, tasks, notes) | {"n_test": len(predictions), "warm_start_fold": warm_start}
-        info |= {"rows_dropped": dict(dropped), "notes": labelled_notes(tasks, runner.parts)}
+        labels = [{"origin": origin, "end": end} for origin, end in zip(shown, _written(ends))]
         given = {"from": start, "every": every, "window": window, "to": stop}
-        info |= {name: None if value is None else str(value) for name, value in given.items()} | {"folds": records}
-        result = Backtest(info, scores(predictions), predictions, inputs.spec.to_yaml(), execution.out)
-        if execution.out:
-            runner.write(result.own_files(), {})
-    return result
+        info = {"warm_start_fold": warm_start, **{key: None if each is None else str(each) for key, each in given.items()}}
+        return Backtest.gathered(runner, tasks, predictions, leading, labels, notes, info)
 
 
 def _perform(runner: Runner, tasks: list[Task]) -> tuple[list[Task], int | None]:

@@ -40,6 +40,9 @@ class Inputs:
             raise InputError(self.spec.fault(("predictors",), f"Cannot read {path}: {error.strerror}.")) from error
         return path
 
+    def without_split(self) -> "Inputs":
+        return replace(self, spec=self.spec.model_copy(update={"split": None}))
+
     def description(self) -> dict[str, Any]:
         """Equal for inputs that give the same runs."""
         return {

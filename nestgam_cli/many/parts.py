@@ -33,7 +33,8 @@ from nestgam_cli.transforms import TRANSFORMS
 
 SCORED = "scored.parquet"  # a part's scored rows, which are pooled
 FIT_FIGURES = ("n", "edf", "log_likelihood", "aic", "laml", "iterations", "seconds")
-_REMARKS = ("rows_dropped", "notes")  # figures that go to summary.json, and are no column of a table
+_FIT_REMARKS = ("rows_dropped", "notes")
+_REMARKS = (*_FIT_REMARKS, "rows_unscored")  # figures that go to summary.json, and are no column of a table
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Part:
 
     @classmethod
     def of(cls, run: Run, figures: Mapping[str, Any], warnings: list[str], contents: dict[str, bytes]) -> "Part":
-        figures = {name: run.info[name] for name in (*FIT_FIGURES, *_REMARKS)} | dict(figures)
+        figures = {name: run.info[name] for name in (*FIT_FIGURES, *_FIT_REMARKS)} | dict(figures)
         if run.converged:
             return cls(Status.OK, "", figures, warnings, contents)
         return cls(Status.NOT_CONVERGED, warnings[0], figures, warnings[1:], contents)

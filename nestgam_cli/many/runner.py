@@ -48,6 +48,7 @@ class Runner:
         self._scored: dict[str, pd.DataFrame] = {}
         self.parts: dict[str, Part] = {}
         self.resumed = 0
+        self.inputs, self.out = job.inputs, execution.out
 
     def perform(self, tasks: Sequence[Task]) -> None:
         for task in tasks:

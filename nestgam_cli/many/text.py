@@ -63,13 +63,24 @@ def groups_text(info: Record, scores: Record, with_warnings: bool) -> str:
 
 def backtest_text(info: Record, scores: Record, with_warnings: bool) -> str:
     span = f"from {info['from']}" + (f" to {info['to']}" if info["to"] else "")
+    window = f"on the last {info['window']}" if info["window"] else "on all earlier rows"
+    return _folds_text(info, f"refitted every {info['every']} {span}, {window}", ["origin"], scores, with_warnings)
+
+
+def crossval_text(info: Record, scores: Record, with_warnings: bool) -> str:
+    scheme = f"cross-validated over {info['n_units']:,} {info['unit']}s"
+    if info["unit"] != "row":
+        scheme += f" of {info['groups']}" if info["groups"] else f" of {info['blocks']:g} in {', '.join(info['over'])}"
+    return _folds_text(info, f"{scheme}, with seed {info['seed']}", [], scores, with_warnings)
+
+
+def _folds_text(info: Record, scheme: str, labels: Sequence[str], scores: Record, with_warnings: bool) -> str:
     heading = [
-        f"{info['name']}: {info['response']} ~ {info['family']}, refitted every {info['every']} {span}, "
-        + (f"on the last {info['window']}" if info["window"] else "on all earlier rows"),
+        f"{info['name']}: {info['response']} ~ {info['family']}, {scheme}",
         _tally(info, info["folds"], "fold"),
         *_dropped(info, "Training rows dropped, at most in one fold"),
     ]
-    listing = _listing(info["folds"], {"fold": "fold", "origin": "origin"}, scores, "folds.csv")
+    listing = _listing(info["folds"], {name: name for name in ("fold", *labels)}, scores, "folds.csv")
     return _joined(info, heading, listing, scores, with_warnings)
 
 

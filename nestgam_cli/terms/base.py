@@ -183,6 +183,15 @@ class Term(Record, tag="term"):
             return None
         return unseen * np.linalg.norm(self.copy_columns(rows)(slice(0, len(rows))), axis=0)
 
+    def unseen_variances(self, rows: Rows, lambdas: Array, fitted: Effect) -> Array | None:
+        """(penalties, rows): the variance of its value that no coefficient holds, as for a level that was not fitted.
+
+        It is in the unit of the coefficients, as `fitted` is. None stands for zeros.
+        """
+        if (spread := self.unseen_spread(rows)) is None:
+            return None
+        return np.eye(len(lambdas), 1) * spread**2 / lambdas[0]
+
     def all_panels(self, effect: Effect, learnt: Learnt) -> list[Panel]:
         """Those of any fixed transformations that it reads, and then its own."""
         inside = [panel for each in reversed(self.covariates()) for panel in each.panels(learnt)]
