@@ -15,6 +15,7 @@ from nestgam_cli.store.files import read_summary
 
 if TYPE_CHECKING:
     from nestgam_cli.many.backtest import Backtest
+    from nestgam_cli.many.crossval import CrossValidation
     from nestgam_cli.many.grouped_run import GroupedRun
 
 SpecSource: TypeAlias = Path | str | Mapping[str, Any]
@@ -150,8 +151,53 @@ def backtest(
     return result
 
 
+def crossval(
+    spec: SpecSource,
+    data: Data | None = None,
+    *,
+    folds: int = 5,
+    groups: str | None = None,
+    blocks: float | None = None,
+    over: str | Sequence[str] | None = None,
+    seed: int = 0,
+    tables: Tables = None,
+    overrides: Sequence[str] = (),
+    out: Path | str | None = None,
+    force: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> "CrossValidation":
+    """Divide the rows into folds, and score each by a fit to the others.
+
+    Args:
+        folds: How many.
+        groups: A column or expression; the rows of each of its values stay in one fold.
+        blocks: The side of a square, in the units of `over`; the rows of each square stay in one fold.
+        over: The coordinates of `blocks`, such as `["easting", "northing"]`.
+        seed: Of the random division.
+
+    The other arguments are those of `fit`. With `spec` and `days` from its example:
+
+    >>> crossval(spec, days, folds=3, groups="month(date)", jobs=1).scores["n"] == len(days)
+    True
+    """
+    from nestgam_cli.jobs.fitting import open_tables
+    from nestgam_cli.many.crossval import run_crossval
+    from nestgam_cli.many.inputs import Inputs
+    from nestgam_cli.many.partition import Partition, coordinates
+    from nestgam_cli.many.runner import Execution
+    from nestgam_cli.spec.reader import read_spec
+
+    read, partition = read_spec(spec, overrides), Partition(folds, groups, blocks, coordinates(over), seed)
+    path = _destination(out, force, [spec, data, *(tables or {}).values(), *read.table_paths()])
+    execution = Execution(path, force, jobs, scheduler)
+    result = run_crossval(Inputs(read, *open_tables(read, data, tables)), partition, execution)
+    _warn_caller(result.info)
+    return result
+
+
 def _warn_caller(info: Mapping[str, Any]) -> None:
-    """At the line that called `fit` or `backtest`. Rows that `data.where` leaves out are no surprise."""
+    """At the line that called `fit`, `backtest` or `crossval`. Rows that `data.where` leaves out are no surprise."""
     from nestgam_cli.many.text import shown_warnings
 
     dropped = {why: count for why, count in info.get("rows_dropped", {}).items() if why != "left out by data.where"}
@@ -167,8 +213,8 @@ def _destination(out: Path | str | None, force: bool, inputs: Sequence[object]) 
     return path
 
 
-def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest":
-    """Read what `fit`, `backtest` or a run's `save` wrote.
+def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest | CrossValidation":
+    """Read what `fit`, `backtest`, `crossval` or a run's `save` wrote.
 
     Args:
         run: The run directory.
@@ -185,7 +231,7 @@ def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Ba
     return loaded
 
 
-def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedRun | Backtest":
+def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedRun | Backtest | CrossValidation":
     if info.get("kind") == "groups":
         from nestgam_cli.many.grouped_run import GroupedRun
 
@@ -194,6 +240,10 @@ def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedR
         from nestgam_cli.many.backtest import Backtest
 
         return Backtest.read(path, info)
+    if info.get("kind") == "crossval":
+        from nestgam_cli.many.crossval import CrossValidation
+
+        return CrossValidation.read(path, info)
     return Run.read(path, info, model_only)
 
 

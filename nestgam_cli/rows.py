@@ -83,6 +83,9 @@ class Rows(Protocol):
     def matrix(self, path: Path) -> Array:
         """The numbers in a file."""
 
+    def adjacency(self, path: Path, areas: str) -> tuple[list[str], Array]:
+        """The areas that a file of neighbours names, and its pairs as positions among them. `areas` is their column."""
+
     def table_of(self, expression: str) -> str | None:
         """The other table whose columns alone the expression reads, if there is one."""
 

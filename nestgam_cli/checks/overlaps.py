@@ -70,8 +70,10 @@ def _duplicates(
 
 
 def _same_random_effects(predictor: PlacedPredictor, rows: TableRows) -> Iterator[tuple[PlacedTerm, PlacedTerm]]:
-    """Pairs that divide the rows alike, and have the same slope or none."""
+    """Pairs that divide the rows alike, and have the same slope or none. Curves of two covariates are no pair."""
     random = [(each, factor) for each in predictor.terms if (factor := each.term.levels()) and each.term.is_random]
     for (first, one), (second, other) in combinations(random, 2):
+        if len({x.label for each in (first, second) for x in each.term.covariates()}) > 1:
+            continue
         if first.by == second.by and len(one) == len(other) and lies_within(one.codes(rows), other.codes(rows)):
             yield first, second

@@ -82,18 +82,20 @@ def residuals_of(model: Model, laml: Laml, posterior: Posterior, rows: TableRows
     laml.point.over_blocks(fill, differentiated=False)
     placed, leverage = model.layout[0], np.zeros(len(rows))
     hats: list[LevelHat] = []
+    penalties = laml.prior.gaussian_precision.diagonal() - laml.prior.coefficients.precision
     grouped = [(each, factor) for each in placed.terms if (factor := each.term.levels())]
     # The finest first, so that each later term needs only what these leave of its column within a level.
     for each, factor in sorted(grouped, key=lambda pair: -len(pair[1])):
-        codes, column = factor.codes(rows), root * each.term.copy_columns(rows)(slice(0, len(rows)))[0]
-        left = column - sum(hat.times(column) for hat in hats if lies_within(hat.codes, codes))
-        precision = np.bincount(codes, column * left) + np.exp(model.log_lambdas[model.penalties_of(each)]).sum()
-        is_absorbed = precision <= 1e-9 * np.bincount(codes, column**2)
-        hats.append(LevelHat(codes, left / np.sqrt(np.where(is_absorbed, np.inf, precision))[codes]))
-        leverage += hats[-1].loading ** 2
+        codes, columns = factor.codes(rows), root * each.term.copy_columns(rows)(slice(0, len(rows)))
+        for column, penalty in zip(columns, np.r_[penalties[each.linear], 0]):
+            left = column - sum(hat.times(column) for hat in hats if lies_within(hat.codes, codes))
+            precision = np.bincount(codes, column * left) + penalty
+            is_absorbed = precision <= 1e-9 * np.bincount(codes, column**2)
+            hats.append(LevelHat(codes, left / np.sqrt(np.where(is_absorbed, np.inf, precision))[codes]))
+            leverage += hats[-1].loading ** 2
+    for each in placed.terms:
         if each.term.is_random:
             fitted -= each.term.values(rows, laml.coefficients[each.linear])
-    for each in placed.terms:
         if (by := each.term.multiplier()) and by.factor:
             codes = by.factor.codes(rows)
             edf = posterior.edf[np.r_[each.linear, each.outer]].reshape(len(by.factor), -1).sum(axis=1)

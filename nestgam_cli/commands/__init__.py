@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, crossval, example, fitting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say
 from nestgam_cli.errors import InputError
 from nestgam_cli.support.machine import keep_freed_memory
@@ -17,6 +17,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     fitting.fit,
     backtest.backtest,
+    crossval.crossval,
     results.predict,
     results.evaluate,
     results.summary,

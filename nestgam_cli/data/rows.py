@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.data.adjacency import read_adjacency
 from nestgam_cli.data.column_sets import expand_columns, read_matrix
 from nestgam_cli.data.dataset import TableScope
 from nestgam_cli.data.expressions import evaluate
@@ -180,6 +181,9 @@ class TableRows:
 
     def matrix(self, path: Path) -> Array:
         return read_matrix(path)
+
+    def adjacency(self, path: Path, areas: str) -> tuple[list[str], Array]:
+        return read_adjacency(path, self.labels(areas)[1], self.warn)
 
     def table_of(self, expression: str) -> str | None:
         if self.source.name is not None:

@@ -142,8 +142,7 @@ def smoothing_parameters(model: Model) -> dict[str, Any]:
     described = model.described()
     lambdas, spreads = dict(zip(described.lambda_names, np.exp(model.log_lambdas).tolist())), {}
     for each in model.terms():
-        if each.term.is_random and each.key in lambdas:
-            spreads[each.key] = float(
-                each.predictor.unit * described.scale[each.linear.start] / lambdas[each.key] ** 0.5
-            )
+        for _, block in model.random_penalties(each):
+            scale = each.predictor.unit * described.scale[block.covered][0]
+            spreads[block.name] = float(scale / lambdas[block.name] ** 0.5)
     return {"smoothing_parameters": lambdas, "random_effect_std": spreads}

@@ -142,9 +142,11 @@ def score_training_rows(model: Model, rows: TableRows, eta: Sequence[Array], res
     return _scored(model, rows, eta, distribution, response, Predictive(), with_quantiles=False)
 
 
-def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, widening: Widening) -> pd.DataFrame:
-    """By the predictive distribution."""
-    response, posterior = read_response(model, rows), predictive.is_posterior(model)
+def score_new_rows(
+    model: Model, rows: TableRows, predictive: Predictive, widening: Widening, response: Response | None = None
+) -> pd.DataFrame:
+    """By the predictive distribution. `response` is for rows whose own is hidden from the model."""
+    response, posterior = response or read_response(model, rows), predictive.is_posterior(model)
     predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
     given = forecast_predictors(model, rows, predictors)
     distribution = predictive_distribution(model, given, response.trials, posterior)

@@ -71,6 +71,8 @@ def differences(rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, dict[st
         else:
             by_row = (own[name] - other[name]) / (1 if name in ("log_score", "crps") else len(rows))
             change = by_row.sum()
+        if "cluster" in rows:  # rows that were held out together err together
+            by_row, times = by_time(by_row - by_row.mean(), rows["cluster"].to_numpy()), None
         found[name] = {"difference": float(change), "std_error": sum_standard_error(by_row, times)}
     return found
 

@@ -47,6 +47,10 @@ def compare_runs(
             )
     if "instant" in every[0]:
         every = [rows.assign(instant=every[0]["instant"]) for rows in every]
+    crossed = [(run, rows) for run, rows in zip(runs, every) if run.info.get("kind") == "crossval" and data is None]
+    for run, rows in crossed[1:]:
+        if not rows["fold"].equals(crossed[0][1]["fold"]):
+            warn(f"{crossed[0][0].name} and {run.name} have different folds, which is part of any difference in scores")
     names = [run.name for run in runs]
     if len(set(names)) < len(names):
         names = [str(run.path or f"{run.name} {position + 1}") for position, run in enumerate(runs)]

@@ -104,7 +104,9 @@ def run_crossval(inputs: Inputs, partition: Partition, execution: Execution) -> 
             leading["cluster"] = pd.Series(units[predictions["row"]] + 1)
         unscored = sum((Counter(part.figures.get("rows_unscored")) for part in runner.parts.values()), Counter[str]())
         if unscored:
-            notes.append(f"{unscored.total():,} rows could not be scored: {describe_reasons(dict(sorted(unscored.items())))}")
+            notes.append(
+                f"{unscored.total():,} rows could not be scored: {describe_reasons(dict(sorted(unscored.items())))}"
+            )
         info = partition.described() | {"n_units": len(np.unique(units[is_selected & (units >= 0)]))}
         return CrossValidation.gathered(runner, tasks, predictions, leading, [{} for _ in tasks], notes, info)
 

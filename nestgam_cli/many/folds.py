@@ -112,7 +112,10 @@ def run_backtest(inputs: Inputs, start: Any, every: Any, window: Any, stop: Any,
         leading = {"fold": folds, "origin": starts.array.take(folds - 1), "time": clock.array.take(predictions["row"])}
         labels = [{"origin": origin, "end": end} for origin, end in zip(shown, _written(ends))]
         given = {"from": start, "every": every, "window": window, "to": stop}
-        info = {"warm_start_fold": warm_start, **{key: None if each is None else str(each) for key, each in given.items()}}
+        info = {
+            "warm_start_fold": warm_start,
+            **{key: None if each is None else str(each) for key, each in given.items()},
+        }
         return Backtest.gathered(runner, tasks, predictions, leading, labels, notes, info)
 
 

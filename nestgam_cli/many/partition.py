@@ -87,7 +87,9 @@ class Partition:
         order = np.random.default_rng(self.seed).permutation(np.flatnonzero(sizes))
         if len(order) < self.folds:
             remedy = "Use smaller --blocks, in the units of --over." if self.over else "Use fewer --folds."
-            raise InputError(f"{self.folds:,} folds need as many {self.unit}s, and the data has {len(order):,}. {remedy}")
+            raise InputError(
+                f"{self.folds:,} folds need as many {self.unit}s, and the data has {len(order):,}. {remedy}"
+            )
         chosen, totals = np.full(len(sizes) + 1, -1), [(0, fold) for fold in range(self.folds)]
         for unit, size in zip(order.tolist(), sizes[order].tolist()):
             total, fold = totals[0]

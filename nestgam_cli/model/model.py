@@ -10,7 +10,7 @@ import numpy as np
 from nestgam_cli.algebra import Covariance, Dense, LowRank, Pattern
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.history import DataMemory
-from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock
 from nestgam_cli.families import Family, make_family
 from nestgam_cli.model.serial import Errors
 from nestgam_cli.records import Record
@@ -153,6 +153,12 @@ class Model(Record, tag="model"):
     def penalties_of(self, placed: PlacedTerm) -> Array:
         """The positions of a term's smoothing parameters."""
         return np.flatnonzero(np.isin(self.described().stacked_penalties.first_columns, placed.columns))
+
+    def random_penalties(self, placed: PlacedTerm) -> list[tuple[int, PenaltyBlock]]:
+        """A random term's variances: the position of each one's smoothing parameter, and its block."""
+        spans = self.described().penalty_spans if placed.term.is_random else []
+        own = range(placed.linear.start, placed.linear.stop)
+        return [(span.start, block) for block, span in spans if block.columns.start in own and block.count == 1]
 
     def described(self) -> Coefficients:
         """All the coefficients, with penalties named `predictor.term`. Slopes take their units once fitted."""

@@ -10,6 +10,7 @@ import numpy as np
 from nestgam_cli.algebra import Covariance, Jacobian
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.data.rows import TableRows
+from nestgam_cli.effects import Axis, Effect
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.engine.problem import blocks_for
 from nestgam_cli.model.design import fixed_columns
@@ -57,7 +58,8 @@ def predictors_at(
     if not n:
         return result
     unseen = _unseen_variances(model, rows)
-    evaluators = [_evaluator(model, j, rows, covariance, result, unseen) for j in range(count)]
+    totals = {key: parts.sum(axis=0) for key, parts in unseen.items()}
+    evaluators = [_evaluator(model, j, rows, covariance, result, totals) for j in range(count)]
     errors = _variance_errors(model, unseen) if with_freedom and model.variances else None
 
     def fill(block: slice) -> None:
@@ -80,12 +82,14 @@ def _term_columns(placed: PlacedPredictor) -> dict[str, Array]:
 
 
 def _unseen_variances(model: Model, rows: TableRows) -> dict[str, Array]:
-    """For each random term that has rows of a level that was not fitted."""
+    """For each random term that has rows of a level that was not fitted, as (its penalties, rows)."""
     found = {}
     for each in model.terms():
-        if (spread := each.term.unseen_spread(rows.about(each.key))) is not None:
-            lambdas = np.exp(model.log_lambdas[model.penalties_of(each)])
-            found[each.key] = (each.predictor.unit * spread) ** 2 / lambdas[0]
+        if each.term.is_random:
+            lambdas, own = np.exp(model.log_lambdas[model.penalties_of(each)]), np.r_[each.linear]
+            fitted = Effect(model.coefficients, model.uncertainty(False), own, 1.0 * ~model.is_aliased[own], Axis(""))
+            if (variances := each.term.unseen_variances(rows.about(each.key), lambdas, fitted)) is not None:
+                found[each.key] = each.predictor.unit**2 * variances
     return found
 
 
@@ -133,18 +137,23 @@ def _variance_errors(model: Model, unseen: dict[str, Array]) -> Callable[[list[J
     uncertainty, covariance, random = model.variances, model.uncertainty(corrected=False), []
     assert uncertainty is not None
     for each in model.terms():
-        if each.term.is_random and uncertainty.log_lambda_variances[g := model.penalties_of(each)[0]]:
-            penalty = np.isin(np.arange(model.size), each.columns) * np.exp(model.log_lambdas[g])
-            random.append((each, covariance.sandwich(penalty), uncertainty.log_lambda_variances[g]))
+        for position, (g, block) in enumerate(model.random_penalties(each)):
+            if variance := uncertainty.log_lambda_variances[g]:
+                penalty = np.isin(np.arange(model.size), np.r_[block.covered]) * np.exp(model.log_lambdas[g])
+                random.append((each.key, position, covariance.sandwich(penalty), variance))
 
     def errors(jacobians: list[Jacobian], block: slice) -> Array:
         found = np.zeros((len(jacobians), block.stop - block.start))
         for placed, jacobian, error in zip(model.layout, jacobians, found):
-            new = {each.key: unseen[each.key][block] for each in placed.terms if each.key in unseen}
+            new = {each.key: unseen[each.key][:, block] for each in placed.terms if each.key in unseen}
             rest = np.ones(len(error))
-            total = covariance.form(jacobian, jacobian) + sum(new.values()) if random else 1.0
-            for each, part, variance in random:
-                share = (part.form(jacobian, jacobian) + new.get(each.key, 0)) / np.maximum(total, 1e-300)
+            total = (
+                covariance.form(jacobian, jacobian) + sum(own.sum(axis=0) for own in new.values()) if random else 1.0
+            )
+            for key, position, part, variance in random:
+                share = (part.form(jacobian, jacobian) + (new[key][position] if key in new else 0)) / np.maximum(
+                    total, 1e-300
+                )
                 error += share**2 * variance
                 rest -= share
             if placed is model.layout[0] and len(columns := uncertainty.scale_columns):

@@ -30,8 +30,9 @@ def figure_tables(run: Any) -> dict[str, pd.DataFrame]:
 
 def sections(run: Results) -> list[Section]:
     """Each panel is named as its files will be."""
-    if run.info.get("kind") == "backtest":
-        raise InputError("A backtest holds many fits and no one model to draw. Fit the spec, and report on that run.")
+    if run.info.get("kind") in ("backtest", "crossval"):
+        noun = "backtest" if run.info["kind"] == "backtest" else "cross-validation"
+        raise InputError(f"A {noun} holds many fits and no one model to draw. Fit the spec, and report on that run.")
     training, taken = Training(run), set[str]()
     with blas_threads(), np.errstate(all="ignore"):
         found = [term_section(each, training, run.transformations) for each in run.model.terms()]

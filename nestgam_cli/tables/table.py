@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -126,6 +126,14 @@ class Table:
         )
         subset._rows = self._rows[chosen]
         return subset
+
+    def blanked(self, names: Iterable[str], mask: Array) -> "Table":
+        """A copy in which these columns are missing in the masked rows. Its notes are its own."""
+        copy, positions = self.take(np.arange(len(self))), pa.array(np.arange(len(self)), mask=mask)
+        for place in (place for name in names for place in self._places_of(name)):
+            copy._cells[place] = taken(self._cells_at(place), positions)
+        copy._source, copy.notes = replace(copy._source, original=None), list(self.notes)
+        return copy
 
     def digest(self) -> str:
         """The SHA-256 of the whole file or frame."""

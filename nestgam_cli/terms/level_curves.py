@@ -129,7 +129,9 @@ class LevelCurves(Term):
         copies = Copies(effects, label, list(names[drawn]), places[self.factor.codes(rows)])
         values, axis = covariate.values(rows), covariate.axis(rows)
         shown = values, covariate.training_range(values), axis
-        curves = curve_panels("", f"Random curve of {axis.label}", copies, lambda x: self.columns_along(x, rows), *shown)
+        curves = curve_panels(
+            "", f"Random curve of {axis.label}", copies, lambda x: self.columns_along(x, rows), *shown
+        )
         title, table = f"Mean height of each curve, by {label}", {"name": names, **heights}
         return [
             *(replace(panel, note=note) for panel in curves),
