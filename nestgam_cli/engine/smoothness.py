@@ -12,6 +12,9 @@ from nestgam_cli.engine.coefficients import PenaltyBlock
 # Beyond these, in log λ, a penalty is total or absent to within rounding.
 _ABOVE_INFORMATION = 14.0
 _BELOW_INFORMATION = 40.0
+# The share of its coefficients that a λ shared by many levels begins by freeing. A few degrees of freedom are next to
+# none for each level, and LAML may have a lower peak there, where the noise takes up the levels' differences.
+_SHARED_START = 0.4
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ def smooth_log_lambdas(blocks: Sequence[PenaltyBlock], information: Symmetric, t
             continue
         strengths = _strengths(block, information)
         target = min(0.4 * len(strengths), 1.5 * np.sqrt(len(strengths)), total_weight / (10 * len(blocks)))
+        if block.among is not None:
+            target = _SHARED_START * len(strengths)
         grid = np.log(strengths.max()) + np.linspace(8, -30, 77)
         freedom = (strengths / (strengths + np.exp(grid)[:, None])).sum(axis=1)
         log_lambdas += [float(np.interp(target, freedom, grid))] * block.count

@@ -23,6 +23,7 @@ CASES = {
     "intercepts": {"predictors": {"mu": WAVE | {"g": RANDOM}, "sigma": {"a": {"smooth": "a", "k": 4}}}},
     "slopes, crossed": {"predictors": {"mu": {"g": RANDOM, "tilt": RANDOM | {"slope": "a"}, "h": {"random": "h"}}}},
     "by": {"weights": "w", "predictors": {"mu": {"g": {"factor": "g"}, "each": {"smooth": "x", "k": 4, "by": "g"}}}},
+    "curves": {"predictors": {"mu": WAVE | {"each": RANDOM | {"curve": "x", "k": 4}}}},
     "aliased": {"predictors": {"mu": WAVE | {"g": RANDOM, "each": {"linear": "x", "by": "g"}}}},
     "tensor": {
         "predictors": {"mu": {"g": RANDOM, "each": {"tensor": ["x", "a"], "k": 3, "by": "g", "lambda": [3, 0.5]}}}
@@ -97,7 +98,7 @@ def test_a_stored_run_predicts_alike(case, corrected, tmp_path):
     pd.testing.assert_frame_equal(stored.predict(new, **asked), dense.predict(new, **asked), rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("case", ["slopes, crossed", "by", "nested"])
+@pytest.mark.parametrize("case", ["slopes, crossed", "by", "curves", "nested"])
 def test_the_figures_are_alike(case):
     blocked, dense = map(figure_tables, runs(case))
     assert list(blocked) == list(dense)

@@ -11,11 +11,13 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from nestgam_cli import InputError, backtest, fit, load
+from nestgam_cli import InputError, backtest, crossval, fit, load
 from nestgam_cli.jobs.fitting import open_tables
 from nestgam_cli.many import cluster
 from nestgam_cli.many.by_group import fit_groups
+from nestgam_cli.many.crossval import run_crossval
 from nestgam_cli.many.inputs import Inputs
+from nestgam_cli.many.partition import Partition
 from nestgam_cli.many.runner import Execution
 from nestgam_cli.spec.reader import read_spec
 
@@ -74,6 +76,11 @@ def test_a_cluster_gives_the_local_numbers(dask, series, series_spec, spec_file,
         client.run(exec, "import sys; del sys.modules['nestgam_cli']", workers=one)
     remote_folds = backtest(path, **folds, scheduler=address)
     assert_frame_equal(remote_folds.predictions, local_folds.predictions, check_exact=True)
+    pd.DataFrame({"one": range(1, 5), "other": range(2, 6)}).to_csv(tmp_path / "pairs.csv", index=False)
+    spec = read_spec(path, [f"predictors.mu={{map: {{areas: month(time), adjacency: '{tmp_path / 'pairs.csv'}'}}}}"])
+    mapped, crossed = Inputs(spec, *open_tables(spec)), crossval(spec, folds=2, jobs=1)
+    (tmp_path / "pairs.csv").unlink()
+    assert run_crossval(mapped, Partition(2), Execution(scheduler=address)).scores == crossed.scores
 
     spec = read_spec(path)
     inputs = Inputs(spec, *open_tables(spec))

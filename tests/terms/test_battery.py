@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,8 @@ CASES = {
     "factor": ({"factor": "g"}, level),
     "random": ({"random": "g"}, level),
     "random slope": ({"random": "g", "slope": "a"}, lambda rows: rows["a"] * level(rows)),
+    "random curve": ({"random": "g", "curve": "a", "k": 5}, lambda rows: (1 + rows["a"] ** 2 / 4) * level(rows)),
+    "areas": ({"areas": "g", "adjacency": Path(__file__).with_name("pairs.csv")}, level),
     "offset": ({"offset": "a"}, lambda rows: rows["a"]),
     "smooth": ({"smooth": "a"}, lambda rows: np.sin(rows["a"])),
     "smooth times": ({"smooth": "a", "by": "b"}, lambda rows: np.sin(rows["a"]) * rows["b"]),
