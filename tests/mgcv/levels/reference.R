@@ -23,12 +23,17 @@ store("curves_cubic", y ~ s(t) + s(t, id, bs = "fs", k = 5, xt = "cr"), d)
 store("curves_cyclic", y ~ s(t) + s(t, id, bs = "fs", k = 6, xt = "cc"), d)
 store("curves_counts", count ~ s(t) + s(t, id, bs = "fs", k = 6), d, family = poisson())
 # "fs" splits the straight lines in two along axes that rounding chooses. Here they are the constant and the centred slope.
-one <- smoothCon(s(t, k = 6), d, diagonal.penalty = TRUE)[[1]]
-bend <- residuals(lm(one$X[, diag(one$S[[1]]) > 0] ~ d$t))
-d$bend <- do.call(cbind, lapply(levels(id), function(level) bend * (id == level)))
-d$centred <- d$t - mean(d$t)
-lines <- y ~ s(t) + s(id, bs = "re") + s(id, centred, bs = "re") + bend
-store("curves_same_axes", lines, d, paraPen = list(bend = list(diag(ncol(d$bend)))))
+same_axes <- function(case, response, smooth, ...) {
+  one <- smoothCon(smooth, d, diagonal.penalty = TRUE)[[1]]
+  bend <- residuals(lm(one$X[, diag(one$S[[1]]) > 0] ~ d$t))
+  d$bend <- do.call(cbind, lapply(levels(id), function(level) bend * (id == level)))
+  d$centred <- d$t - mean(d$t)
+  formula <- reformulate(c("s(t)", 's(id, bs = "re")', 's(id, centred, bs = "re")', "bend"), response)
+  store(case, formula, d, paraPen = list(bend = list(diag(ncol(d$bend)))), ...)
+}
+same_axes("curves_same_axes", "y", s(t, k = 6))
+same_axes("curves_cubic_same_axes", "y", s(t, k = 5, bs = "cr"))
+same_axes("curves_counts_same_axes", "count", s(t, k = 6), family = poisson())
 
 # A mainland of 6 by 6, a chain of four and an island. Three areas of the mainland have no rows.
 names <- sprintf("a%02d", 1:41)
