@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,9 @@ class Inputs:
         return path
 
     def without_split(self) -> "Inputs":
-        return replace(self, spec=self.spec.model_copy(update={"split": None}))
+        changed = copy(self)  # which does not read the attachments again
+        changed.spec = self.spec.model_copy(update={"split": None})
+        return changed
 
     def description(self) -> dict[str, Any]:
         """Equal for inputs that give the same runs."""
@@ -60,14 +63,14 @@ class Inputs:
             return
         with tempfile.TemporaryDirectory(prefix="nestgam-") as folder:
             copies = {path: Path(folder, f"{place}-{path.name}") for place, path in enumerate(self.attachments)}
-            for path, copy in copies.items():
-                copy.write_bytes(self.attachments[path])
+            for path, local in copies.items():
+                local.write_bytes(self.attachments[path])
             try:
                 yield self.spec.model_copy(update={"predictors": _with_paths(self.spec.predictors, copies.__getitem__)})
             except InputError as error:
                 message = str(error)
-                for path, copy in copies.items():
-                    message = message.replace(str(copy), str(path))
+                for path, local in copies.items():
+                    message = message.replace(str(local), str(path))
                 raise InputError(message) from None
 
     def rows(self) -> TableRows:
