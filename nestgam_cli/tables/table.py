@@ -1,6 +1,6 @@
 """Tables from files and frames. A column is read only when asked for, so unused ones never matter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -133,6 +133,14 @@ class Table:
         )
         table._rows = self._rows
         return table
+
+    def blanked(self, names: Iterable[str], mask: Array) -> "Table":
+        """A copy in which these columns are missing in the masked rows. Its notes are its own."""
+        copy, positions = self.take(np.arange(len(self))), pa.array(np.arange(len(self)), mask=mask)
+        for place in (place for name in names for place in self._places_of(name)):
+            copy._cells[place] = taken(self._cells_at(place), positions)
+        copy._source, copy.notes = replace(copy._source, original=None), list(self.notes)
+        return copy
 
     def digest(self) -> str:
         """The SHA-256 of the whole file or frame."""
