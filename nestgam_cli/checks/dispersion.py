@@ -69,8 +69,9 @@ def check_overdispersion(family: Family, dispersion: Dispersion | None) -> list[
     remedy = "use `family: negative_binomial`"
     if family.has_trials:
         remedy = (
-            "add a `random` term for the unit whose probability varies, or allow for it in the estimates, though not "
-            f"in predictive quantiles, with `weights: 1 / {dispersion.ratio:.3g}` (times any weights that you have)"
+            "use `family: beta_binomial`, add a `random` term for the unit whose probability varies, or allow for it "
+            f"in the estimates, though not in predictive quantiles, with `weights: 1 / {dispersion.ratio:.3g}` "
+            "(times any weights that you have)"
         )
     return [
         f"the counts are overdispersed: they vary {dispersion.ratio:.3g} times as much as the {family.name} family "

@@ -12,7 +12,10 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean, weighted_spread
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import numerics
+from nestgam_cli.families.given import Given, as_given
+from nestgam_cli.families.limits import wholly_censored
 from nestgam_cli.families.links import IDENTITY, Link, LinkChoices
+from nestgam_cli.families.log_tails import censored_derivatives
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Jet, Value
 from nestgam_cli.support.registry import Registry
@@ -44,13 +47,18 @@ class Family(ABC):
     discrete: ClassVar[bool] = False
     """The response is a whole number from 0."""
     categorical: ClassVar[bool] = False
+    ordered: ClassVar[bool] = False
+    """The categories have an order."""
     has_trials: ClassVar[bool] = False
+    least_trials: ClassVar[int] = 0
+    """Some training row must have so many, or a parameter is not identified."""
+    censored = False
     location_family: ClassVar[bool] = False
     """The density depends on y and the first parameter only through their difference."""
     in_response_units: ClassVar[tuple[str, ...]] = ("mu", "sigma")
     dispersion: ClassVar[tuple[str, ...]] = ("sigma", "phi")
     """The parameters that set the spread about the first one, which the marginal likelihood estimates."""
-    orthogonal: ClassVar[bool] = False
+    orthogonal = False
     """The expected information between those and the other parameters is zero."""
 
     @dataclass(frozen=True)
@@ -80,7 +88,14 @@ class Family(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Links hold lambdas, so a family travels to another process as its arguments.
-        return type(self), self._arguments
+        return type(self), self._arguments, {"censored": self.censored, "orthogonal": self.orthogonal}
+
+    def censor(self) -> "Family":
+        """Declare that rows come with bounds. A censored row ties the mean to the spread."""
+        if self.discrete:
+            raise InputError(f"Only a continuous response can be censored, and the {self.name} family's is not.")
+        self.censored, self.orthogonal = True, False
+        return self
 
     def _choose_link(self, parameter: str, name: str | None) -> Link:
         choices = {link.name: link for link in self.offered_links()[parameter]}
@@ -136,6 +151,18 @@ class Family(ABC):
         """P(Y > y). A direct formula keeps residuals accurate in the upper tail."""
         return 1 - self.cdf(y, p)
 
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value | None:
+        """log P(Y > y) if `upper`, or else log P(Y ≤ y), written with jets; None to have the density integrated.
+
+        A family whose support moves with its parameters must give it, if it is to be censored.
+        """
+        return None
+
+    def support_ends(self, p: FamilyParameters) -> tuple[Array, Array]:
+        """The least and the greatest response, which may be infinite."""
+        low, high = (self.quantile(np.full(p.rows, level), p) for level in (0.0, 1.0))
+        return np.where(np.isfinite(low), low, -np.inf), np.where(np.isfinite(high), high, np.inf)
+
     def mean(self, p: FamilyParameters) -> Array:
         if not self.discrete:
             return numerics.mean_from_quantiles(self.quantile, p)
@@ -185,8 +212,12 @@ class Family(ABC):
 
     # What the engine calls.
 
-    def derivatives(self, y: Array, eta: Sequence[Array], order: int, trials: Array | None = None) -> Jet:
+    def derivatives(self, y: Array, eta: Sequence[Array], order: int, given: Given | Array | None = None) -> Jet:
         """Each row's log-density with its derivatives in η; −inf or nan where the parameters rule it out."""
+        given = as_given(given)
+        if given.bounds:
+            return censored_derivatives(self, y, eta, order, *given.bounds)
+        trials = given.trials
         if order == 0:
             return Jet(self.log_density(y, self.bind(eta, trials)), {}, 0)
         return self.log_density(y, self.bind(jets.variables(eta, order), trials))
@@ -204,7 +235,7 @@ class Family(ABC):
         if errors:
             p.errors = cache(lambda: dict(zip(self.parameters, errors())))
         with np.errstate(all="ignore"):
-            return self.boundaries(p)
+            return self.boundaries(p) + (wholly_censored(self.quantile, p) if self.censored else [])
 
     def bind(self, eta: Sequence[Value], trials: Array | None = None) -> FamilyParameters:
         return FamilyParameters(dict(zip(self.parameters, self.links)), eta, trials)
@@ -273,11 +304,11 @@ class Distribution:
 
     def pit(self, y: Array, rng: np.random.Generator) -> Array:
         """F(y), drawn uniformly across the jump where y has a probability of its own."""
-        return self._apply(lambda y, p: self.family.tails(y, p, rng.random(len(y)))[0], y)
+        return self.tail(y, self._uniform(y, rng))
 
     def residuals(self, y: Array, rng: np.random.Generator) -> Array:
         """The normal quantile of `pit`, always finite."""
-        return self._apply(lambda y, p: self.family.normal_score(y, p, rng.random(len(y))), y)
+        return self.normal_score(y, self._uniform(y, rng))
 
     def tail(self, y: Array, uniform: Array) -> Array:
         """`pit`, given each row's share of its jump."""
@@ -289,6 +320,14 @@ class Distribution:
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self._apply(lambda _, p: self.family.draw(rng, p), 0.0)
+
+    def level_probabilities(self) -> Array:
+        """Of a categorical family, as (levels, rows)."""
+        return np.exp([self.log_density(np.array([float(k)])) for k in range(len(self.family.levels))])
+
+    def _uniform(self, y: Array, rng: np.random.Generator) -> Array:
+        """A draw for each complete row."""
+        return self._apply(lambda y, _: rng.random(len(y)), y)
 
     def _by_row(self, value: Array | float) -> Array:
         return np.array(np.broadcast_to(value, self._p.rows), dtype=float)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import Family
+from nestgam_cli.families.given import Given
 
 
 def example(family: Family, rows: int = 40, seed: int = 0) -> tuple[Array, list[Array], Array | None]:
@@ -31,11 +32,12 @@ def example(family: Family, rows: int = 40, seed: int = 0) -> tuple[Array, list[
 
 
 def check_family(
-    family: Family, y: Array | None = None, eta: Sequence[Array] | None = None, trials: Array | None = None
+    family: Family, y: Array | None = None, eta: Sequence[Array] | None = None, trials: Given | Array | None = None
 ) -> None:
     """Raise AssertionError unless each order of derivatives matches differences of the order below.
 
     `y` are responses, `eta` has an array for each predictor, and `trials` is for a family that takes them.
+    To check a censored likelihood, give `Given(lower=..., upper=...)` as `trials`.
     Unless `y` and `eta` are both given, all three are simulated.
 
     >>> from nestgam_cli.families import make_family

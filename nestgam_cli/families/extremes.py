@@ -30,6 +30,12 @@ def within_support(log_density: Value, s: Value) -> Value:
     return jets.where(outside, -np.inf, log_density) if outside.any() else log_density
 
 
+def beyond_support(log_tail: Value, s: Value, is_empty: Array | bool) -> Value:
+    """A tail that starts outside the support holds nothing, or everything."""
+    outside = ~np.isfinite(jets.value_of(s))
+    return jets.where(outside, np.where(is_empty, -np.inf, 0.0), log_tail) if outside.any() else log_tail
+
+
 def shape_limits(p: FamilyParameters) -> list[str]:
     remedies = (
         "The response seems to stop at a hard upper limit: look for capped values, or give xi fewer terms.",

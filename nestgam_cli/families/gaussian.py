@@ -34,6 +34,9 @@ class Gaussian(Family):
     def normal_score(self, y: Array, p: FamilyParameters, uniform: Array) -> Array:
         return (y - p.mu) / p.sigma
 
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value:
+        return jets.log_ndtr((p.mu - y if upper else y - p.mu) * jets.exp(-p.log("sigma")))
+
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * special.ndtri(level)
 

@@ -9,9 +9,9 @@ from scipy import special
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family
-from nestgam_cli.families.extremes import SHAPE_LINKS, reduced, shape_limits, unreduced, within_support
+from nestgam_cli.families.extremes import SHAPE_LINKS, beyond_support, reduced, shape_limits, unreduced, within_support
 from nestgam_cli.families.gumbel import gumbel_start
-from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices, log_any_event
 from nestgam_cli.families.numerics import by_case
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
@@ -38,6 +38,11 @@ class GEV(Family):
 
     def survival(self, y: Array, p: FamilyParameters) -> Array:
         return -np.expm1(-np.exp(-_reduced(y, p)))
+
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value:
+        s = _reduced(y, p)
+        is_past_all = (jets.value_of(p.xi) < 0) == upper  # if outside the support
+        return beyond_support(log_any_event(-s) if upper else -jets.exp(-s), s, is_past_all)
 
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * unreduced(-np.log(-np.log(level)), p.xi)

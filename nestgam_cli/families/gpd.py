@@ -7,8 +7,8 @@ import numpy as np
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array, weighted_mean
 from nestgam_cli.families.base import FAMILIES, Family
-from nestgam_cli.families.extremes import SHAPE_LINKS, reduced, shape_limits, unreduced, within_support
-from nestgam_cli.families.links import POSITIVE, LinkChoices
+from nestgam_cli.families.extremes import SHAPE_LINKS, beyond_support, reduced, shape_limits, unreduced, within_support
+from nestgam_cli.families.links import POSITIVE, LinkChoices, log_any_event
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
@@ -34,6 +34,10 @@ class GPD(Family):
 
     def survival(self, y: Array, p: FamilyParameters) -> Array:
         return np.exp(-_reduced(y, p))
+
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value:
+        s = _reduced(y, p)
+        return beyond_support(-s if upper else log_any_event(jets.log(s)), s, upper)
 
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.sigma * unreduced(-np.log1p(-level), p.xi)

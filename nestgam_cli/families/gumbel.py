@@ -8,7 +8,7 @@ from scipy import special
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
-from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices
+from nestgam_cli.families.links import POSITIVE, REAL, LinkChoices, log_any_event
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
@@ -30,6 +30,10 @@ class Gumbel(Family):
 
     def survival(self, y: Array, p: FamilyParameters) -> Array:
         return -np.expm1(-np.exp((p.mu - y) / p.sigma))
+
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value:
+        log_rate = (p.mu - y) * jets.exp(-p.log("sigma"))
+        return log_any_event(log_rate) if upper else -jets.exp(log_rate)
 
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu - p.sigma * np.log(-np.log(level))

@@ -4,6 +4,8 @@ The likelihood would take such a predictor to infinity; the fit's weak prior sto
 A sound model of rare events can be as far out, but there the data hold it, and its standard error is small.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nestgam_cli.arrays import Array
@@ -60,6 +62,23 @@ def unrestrained(p: FamilyParameters, *links: str) -> list[str]:
         p.errors()["mu"] * np.abs(link.slope(p.eta["mu"])) > _LOOSE * p.mu,
         f"The {link.name} link lets mu run to the edge of its range in {{rows}}, as happens where a level has "
         "only one outcome. Use the default link, or merge levels.",
+    )
+
+
+def wholly_censored(quantile: Callable[[Array, FamilyParameters], Array], p: FamilyParameters) -> list[str]:
+    """Where every response is past a bound, nothing holds the first parameter, and its error dwarfs the noise."""
+    if p.errors is None:
+        return []
+    name, link = next(iter(p.links.items()))
+    error = p.errors()[name]
+    if not link.unit_free:
+        low, high = (quantile(np.full(p.rows, level), p) for level in (0.16, 0.84))
+        error = error * np.abs(link.slope(p.eta[name])) / ((high - low) / 2)
+    return warning(
+        error > _LOOSE,
+        f"The data say almost nothing of {name} in {{rows}}. If a level or a range of a covariate has only censored "
+        "responses, its estimate and standard error mean little, though predictions at the bound are sound: merge "
+        "levels, make the factor a `random` term, or drop those rows.",
     )
 
 

@@ -9,20 +9,27 @@ from scipy import special
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.averaging import GaussianAverage, is_normal
 from nestgam_cli.families.base import Distribution, Family
+from nestgam_cli.families.censored import Censored
 from nestgam_cli.families.from_cdf import crps_from_cdf, quantile_from_cdf
+from nestgam_cli.families.given import Given, as_given
 from nestgam_cli.families.numerics import normal_score
 
 _SLIGHT = 0.3  # up to this sensitivity, CRPS is found as a correction to the family's own formula
 
 
-def mixed(family: Family, eta: Array, covariance: Array | None, trials: Array | None = None) -> Distribution:
+def mixed(family: Family, eta: Array, covariance: Array | None, given: Given | Array | None = None) -> Distribution:
     """The family with η ~ N(eta, covariance), given as (predictors, rows) and (predictors, predictors, rows).
 
     The parameters stay those at `eta`, and a row with no variance gets exactly the numbers of `family.at(eta)`.
+    With bounds, it is the average that is censored.
     """
+    given = as_given(given)
     if covariance is None or not covariance.any():
-        return family.at(list(eta), trials)
-    return (_CategoricalMixture if family.categorical else _Mixture)(family, eta, covariance, trials)
+        latent = family.at(list(eta), given.trials)
+    else:
+        kind = _OrderedMixture if family.ordered else _CategoricalMixture if family.categorical else _Mixture
+        latent = kind(family, eta, covariance, given.trials)
+    return Censored(latent, *given.bounds) if given.bounds else latent
 
 
 class _Uncertain(Distribution):
@@ -61,15 +68,16 @@ class _Uncertain(Distribution):
         missing = np.isnan(own)
         return self._filled(certain, lambda: np.where(missing, np.nan, uncertain(np.where(missing, 0.0, own))))
 
-    def pit(self, y: Array, rng: np.random.Generator) -> Array:
-        uniform = rng.random(self._p.rows)
+    def tail(self, y: Array, uniform: Array) -> Array:
         certain = self._certain.tail(y, uniform)
         return self._given(certain, y, lambda y: self._tails(y, self._own(uniform))[0])
 
-    def residuals(self, y: Array, rng: np.random.Generator) -> Array:
-        uniform = rng.random(self._p.rows)
+    def normal_score(self, y: Array, uniform: Array) -> Array:
         certain = self._certain.normal_score(y, uniform)
         return self._given(certain, y, lambda y: normal_score(*self._tails(y, self._own(uniform))))
+
+    def _uniform(self, y: Array, rng: np.random.Generator) -> Array:
+        return rng.random(self._p.rows)
 
     def sample(self, rng: np.random.Generator) -> Array:
         average = self._average
@@ -197,3 +205,22 @@ class _CategoricalMixture(_Uncertain):
     def _tails(self, y: Array, uniform: Array) -> tuple[Array, Array]:
         below = self._total(lambda k: (k < y) + uniform * (k == y))
         return below, self._total(lambda k: (k > y) + (1 - uniform) * (k == y))
+
+
+class _OrderedMixture(_CategoricalMixture):
+    @cached_property
+    def _cumulative(self) -> Array:
+        """At each level but the last."""
+        return self._probabilities[:-1].cumsum(axis=0)
+
+    def quantile(self, p: float) -> Array:
+        return self._filled(self._certain.quantile(p), lambda: np.sum(self._cumulative < p, axis=0))
+
+    def mean(self) -> Array:
+        return self._filled(self._certain.mean(), lambda: self._total(lambda k: k))
+
+    def crps(self, y: Array) -> Array:
+        def ranked(y: Array) -> Array:
+            return np.sum((self._cumulative - (np.arange(len(self._cumulative))[:, None] >= y)) ** 2, axis=0)
+
+        return self._given(self._certain.crps(y), y, ranked)

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
+from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.parameters import FamilyParameters
+from nestgam_cli.jets import Value
 
 Formula = Callable[[Array, FamilyParameters], Array]
 
@@ -53,6 +55,13 @@ def normal_score(below: Array, above: Array) -> Array:
     """Φ⁻¹(below), from the smaller tail. It stops at ±37, where probabilities underflow."""
     score = special.ndtri(np.maximum(np.minimum(below, above), _SMALLEST))
     return np.where(below < above, score, -score)
+
+
+def log_rising_excess(log_shape: Value, count: Array) -> Value:
+    """log Γ(a + count) − log Γ(a) − count log a, by Stirling's series, so that it vanishes smoothly as a grows."""
+    shape, ratio = jets.exp(log_shape), count * jets.exp(-log_shape)
+    errors = jets.stirling_error(count + shape) - jets.stirling_error(shape)
+    return count * (jets.log1p_ratio(ratio) - 1) + (count - 0.5) * jets.log1p(ratio) + errors
 
 
 def half_mean_difference(log_modulus: Formula, centre: Array, p: FamilyParameters, step: float = 0.2) -> Array:

@@ -73,6 +73,11 @@ class Shash(Family):
     def normal_score(self, y: Array, p: FamilyParameters, uniform: Array) -> Array:
         return np.sinh(np.clip(_asinh_score(y, p), -300, 300))
 
+    def log_tail(self, y: Array, p: FamilyParameters, upper: bool) -> Value:
+        z = (y - p.mu) * jets.exp(-p.log("sigma") - p.log("delta"))
+        score = jets.sinh(p.delta * jets.asinh(z) - p.epsilon)
+        return jets.log_ndtr(-score if upper else score)
+
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return p.mu + p.sigma * p.delta * np.sinh((np.arcsinh(special.ndtri(level)) + p.epsilon) / p.delta)
 

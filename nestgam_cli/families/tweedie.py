@@ -64,6 +64,9 @@ class Tweedie(Family):
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return by_case(level <= np.exp(-_rate(p)), lambda level, _: 0 * level, self._positive_quantile, level, p)
 
+    def support_ends(self, p: FamilyParameters) -> tuple[Array, Array]:
+        return np.zeros(1), np.full(1, np.inf)
+
     def _positive_quantile(self, level: Array, p: FamilyParameters) -> Array:
         """Newton's method in log y, kept inside a bracket, from a gamma with the positive part's moments."""
         positive = -np.expm1(-_rate(p))

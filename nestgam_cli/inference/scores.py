@@ -18,17 +18,28 @@ def quantile_name(level: float) -> str:
 
 
 def scored_rows(distribution: Distribution, observed: Array, with_quantiles: bool = True) -> dict[str, Array]:
-    """Each row's predictions and scores. A multinomial has its Brier score as `crps`, and its `mode`."""
+    """Each row's predictions and scores. A multinomial has its Brier score as `crps`, and its `mode`.
+
+    An ordinal response has its ranked probability score as `crps`, and its `median` too.
+    """
     columns = {
         "observed": observed,
         "log_score": -distribution.log_density(observed),
         "crps": distribution.crps(observed),
     }
     columns["residual"] = distribution.residuals(observed, np.random.default_rng(0))
+    if distribution.family.ordered:
+        mode = distribution.level_probabilities().argmax(axis=0).astype(float)
+        return columns | {"mode": mode, "median": distribution.quantile(0.5)}
     if distribution.family.categorical:
         return columns | {"mode": distribution.quantile(0.5)}
     quantiles = {quantile_name(level): distribution.quantile(level) for level in QUANTILE_LEVELS if with_quantiles}
     return columns | {"mean": distribution.mean()} | quantiles
+
+
+def _is_ordinal(rows: pd.DataFrame) -> bool:
+    """`median` alone might be a multinomial's level."""
+    return {"mode", "median", "mu"} <= set(rows.columns)
 
 
 def losses(rows: pd.DataFrame) -> dict[str, Array]:
@@ -36,6 +47,8 @@ def losses(rows: pd.DataFrame) -> dict[str, Array]:
     observed = rows["observed"].to_numpy()
     found = {name: rows[name].to_numpy() for name in ("log_score", "crps")}
     if "mean" not in rows:
+        if _is_ordinal(rows):
+            found["mae"] = np.abs(rows["median"].to_numpy() - observed)
         return found | {"error_rate": (rows["mode"].to_numpy() != observed).astype(float)}
     errors = {level: observed - rows[quantile_name(level)].to_numpy() for level in PINBALL_LEVELS}
     pinball = [np.maximum(level * error, (level - 1) * error) for level, error in errors.items()]
@@ -64,6 +77,8 @@ def differences(rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, dict[st
     """Each score less the baseline's on the same rows, with its standard error."""
     times = rows["instant"].to_numpy() if "instant" in rows else None
     own, other, found = losses(rows), losses(baseline), {}
+    if _is_ordinal(rows) != _is_ordinal(baseline) and "mean" not in rows and "mean" not in baseline:
+        del own["crps"]  # a ranked probability score and a Brier score
     for name in (name for name in own if name in other):
         if name == "rmse":  # linearised, by the delta method
             first, second = np.sqrt(own[name].mean()), np.sqrt(other[name].mean())

@@ -49,7 +49,7 @@ def prediction_panels(model: Model, test: pd.DataFrame, response: Axis, time: Ax
     if model.family.has_trials and not model.trials:  # intervals say nothing of a yes or a no
         panels.clear()
     panels.append(_pit(test["residual"].to_numpy(), "test"))
-    if model.family.discrete:
+    if model.family.discrete or model.family.censored:
         table = _binned(test["mean"].to_numpy(), test["observed"].to_numpy())
         axes = Axis(f"predicted mean of {response.label}"), Axis(f"observed mean of {response.label}")
         note = "Rows are grouped by their prediction. Bars are 95% intervals of each group's mean."
@@ -58,7 +58,11 @@ def prediction_panels(model: Model, test: pd.DataFrame, response: Axis, time: Ax
 
 
 def category_panels(model: Model, rows: pd.DataFrame) -> Iterator[Panel]:
-    """Levels have no order, so calibration and confusion stand in for residuals."""
+    """Calibration and confusion; and residuals, if the levels have an order."""
+    if model.family.ordered:
+        residuals = rows["residual"].to_numpy()
+        yield _quantile_plot(residuals)
+        yield _against("fitted", "Residuals against mu", rows["mu"].to_numpy(), residuals, Axis("mu"))
     levels, observed = model.levels or [], rows["observed"].to_numpy(dtype=int)
     tables = []
     for code, level in enumerate(levels):

@@ -67,12 +67,22 @@ class SplitSpec(_Section):
         return next((key for key in given if key in ("test", "fraction")), None)
 
 
+class CensoredSpec(_Section):
+    lower: Expression | None = Field(None, description="A response at or below this number or column is censored.")
+    upper: Expression | None = Field(None, description="A response at or above this number or column is censored.")
+
+
 class FamilySpec(_Section):
     shorthand = "name"
 
     name: str = Field("gaussian", description="The distribution of the response.")
     links: dict[str, str] = Field(default_factory=dict, description="Links other than the default, by parameter.")
-    trials: Expression | None = Field(None, description="For the binomial, the number of trials in each row.")
+    trials: Expression | None = Field(None, description="For the binomial and beta_binomial, each row's trials.")
+    proportions: bool | None = Field(
+        None, description="With trials, whether the response is the share of successes. By default the data tell."
+    )
+    censored: CensoredSpec | None = Field(None, description="For a continuous family, the bounds of what is observed.")
+    levels: list[Level] | None = Field(None, description="For the ordinal, the levels from the lowest to the highest.")
     reference: Level | None = Field(None, description="For the multinomial, the level that the log-odds are against.")
     options: dict[str, Any] = Field(default_factory=dict, exclude=True)
     """The family's own keys, which a spec writes beside `name`."""

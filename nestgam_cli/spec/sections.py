@@ -6,8 +6,9 @@ from typing import Any
 from nestgam_cli.data.syntax import parse
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import FAMILIES, make_family
+from nestgam_cli.families.advice import find_family
 from nestgam_cli.spec.convert import FAILED, Converter
-from nestgam_cli.spec.models import DataSpec, FamilySpec, Spec, SplitSpec, TableSpec
+from nestgam_cli.spec.models import CensoredSpec, DataSpec, FamilySpec, Spec, SplitSpec, TableSpec
 from nestgam_cli.spec.nodes import Key, SpecNode
 from nestgam_cli.spec.shapes import expand_shorthand, fields_of, shapes_of
 
@@ -16,12 +17,13 @@ def _spec(converter: Converter, node: SpecNode, key: Key) -> Any:
     values = converter.fields(fields_of(Spec), node, key)
     family = values.get("family", FamilySpec.model_construct())
     if family is not FAILED:
-        name, parameters = family.name, make_family(family.name, options=family.options).parameters
+        name, made = family.name, make_family(family.name, options=family.options)
+        parameters = () if made.ordered else made.parameters
     else:
         written = expand_shorthand(shapes_of(FamilySpec), node.entries.get("family", node))
         name = FamilySpec.variant(written) or ""
         parameters = tuple(getattr(FAMILIES.built_in().get(name), "link_choices", ()))
-    # A categorical family's parameters are its levels, which only the data can tell.
+    # A categorical family's parameters come from its levels, which only the data can tell.
     if parameters and "predictors" in node.entries:
         for given, predictor in node.entries["predictors"].entries.items():
             if given not in parameters:
@@ -37,16 +39,26 @@ def _family(converter: Converter, node: SpecNode, key: Key) -> Any:
     name = node.entries.get("name")
     try:
         written = name.value if name and isinstance(name.value, str) and not name.null else "gaussian"
-        kind = FAMILIES[written[:100]]
+        kind = find_family(written[:100])
     except InputError as error:
         return converter.refuse(name or node, key, str(error))
     own = fields_of(kind.Options)
     values = converter.fields(fields_of(FamilySpec) | own, node, key)
     options = {field.name: values.pop(field.name, field.default) for field in own.values()}
-    accepted = {"trials": kind.has_trials, "reference": kind.categorical, "links": not kind.categorical}
+    accepted = {
+        "trials": kind.has_trials,
+        "proportions": kind.has_trials,
+        "censored": not kind.discrete,
+        "levels": kind.ordered,
+        "reference": kind.categorical and not kind.ordered,
+        "links": not kind.categorical,
+    }
     for entry, child in node.entries.items():
         if values.get(entry) and not accepted.get(entry, True):
             values[entry] = converter.refuse(child, (*key, entry), f"The {kind.name} family takes no '{entry}'.")
+    if not values.get("trials") and (kind.least_trials > 1 or values.get("proportions") is True):
+        message = f"This needs each row's number of trials, as in `family: {{name: {kind.name}, trials: n}}`."
+        values["trials"] = converter.refuse(name or node, key, message)
     if FAILED in options.values() or converter.build(kind, {"options": options}, node, key) is FAILED:
         return FAILED
     links = values.get("links", FAILED)
@@ -54,6 +66,12 @@ def _family(converter: Converter, node: SpecNode, key: Key) -> Any:
         where = node.entries["links"].entries[parameter]
         converter.build(kind, {"links": {parameter: link}, "options": options}, where, (*key, "links", parameter))
     return converter.build(FamilySpec, {**values, "options": options}, node, key)
+
+
+def _censored(converter: Converter, node: SpecNode, key: Key) -> Any:
+    if not (values := converter.fields(fields_of(CensoredSpec), node, key)):
+        return converter.refuse(node, key, "Give 'lower', 'upper' or both, each a number or a column.")
+    return converter.build(CensoredSpec, values, node, key)
 
 
 def _split(converter: Converter, node: SpecNode, key: Key) -> Any:
@@ -95,6 +113,7 @@ def _columns_in(node: SpecNode, derived: dict[str, SpecNode]) -> list[str]:
 READERS: dict[type, Any] = {
     Spec: _spec,
     FamilySpec: _family,
+    CensoredSpec: _censored,
     SplitSpec: _split,
     DataSpec: _table,
     TableSpec: _table,
