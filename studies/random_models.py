@@ -27,7 +27,9 @@ def random_model(seed: int) -> RandomModel:
     x = np.array([rng.permutation(draws[rng.integers(4)]) for _ in COLUMNS]) + rng.choice([0, 0.7]) * rng.normal(size=n)
     groups = rng.integers(4, size=n)
     name = str(rng.choice(list(FAMILIES.built_in())))
-    family = make_family(name, levels=["a", "b", "c"] if FAMILIES[name].categorical else None)
+    family = make_family(
+        name, levels=list("abc" if name == "multinomial" else "edcba") if FAMILIES[name].categorical else None
+    )
     typical, eta, trials = example(family, n, seed)
     eta = [np.full(n, 0.0 if family.categorical else np.median(each)) for each in eta]
 
@@ -44,26 +46,42 @@ def random_model(seed: int) -> RandomModel:
             predictors[parameter][f"term{number}"] = term
 
     y = family.at(eta, trials).sample(rng)
-    if not family.discrete and not family.categorical and name != "beta":
+    written: dict[str, Any] = {"name": name} | ({"trials": "trials"} if family.has_trials else {})
+    written |= {"levels": list(family.levels)} if family.ordered else {}
+    if not family.discrete and name != "beta":
         if rng.random() < 0.25:
             y[rng.integers(n, size=2)] *= 8
         y *= 10.0 ** rng.integers(-6, 7)
-    elif name not in ("beta", "binomial", "multinomial") and rng.random() < 0.25:
+    elif not (name == "beta" or family.has_trials or family.categorical) and rng.random() < 0.25:
         y[rng.integers(n)] += 10 * typical.max()
     scale = 10.0 ** rng.integers(-6, 7)
     frame = pd.DataFrame(scale * (x.T + rng.choice([0, 1000])), columns=COLUMNS)
     frame["t"], frame["g"] = np.cumsum(rng.choice([1, 1, 1, 1, 3], n)), np.array(list("pqrs"))[groups]
     frame["y"] = np.array(family.levels)[y.astype(int)] if family.categorical else y
     frame["w"], frame["trials"] = rng.uniform(0.3, 2, n), 1 if trials is None else trials
+    if trials is not None and rng.random() < 0.3:
+        frame["y"] = (y / trials).round(3)
+    if not family.discrete and rng.random() < 0.3:
+        written["censored"] = _censor(rng, frame)
     spec = {
         "data": {"time": "t"},
         "split": {"fraction": 0.15},
         "response": "y",
-        "family": {"name": name} | ({"trials": "trials"} if family.has_trials else {}),
+        "family": written,
         "predictors": predictors,
         "fit": {"optimizer": "bfgs" if rng.random() < 0.15 else "newton"},
     }
     return RandomModel(spec | ({"weights": "w"} if rng.random() < 0.2 else {}), frame)
+
+
+def _censor(rng: np.random.Generator, frame: pd.DataFrame) -> dict[str, Any]:
+    """Cuts the response at a lower bound that is a number, an upper one that is a column, or both."""
+    y, (low, high) = frame["y"].to_numpy(), [(True, False), (False, True), (True, True)][rng.integers(3)]
+    inside = y[y != 0]  # a Tweedie's zeros are no place for an upper bound
+    lower = np.quantile(inside, rng.uniform(0.05, 0.4)) if low else -np.inf
+    frame["limit"] = np.quantile(inside, rng.uniform(0.7, 0.95, len(y))) if high else np.inf
+    frame["y"] = np.clip(y, lower, frame["limit"])
+    return ({"lower": repr(float(lower))} if low else {}) | ({"upper": "limit"} if high else {})
 
 
 def _term(rng: np.random.Generator, chosen: list[int], x: Array, groups: Array) -> tuple[dict[str, Any], Array]:

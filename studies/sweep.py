@@ -47,9 +47,8 @@ def attempt(seed: int) -> Ending:
         kind, detail = "refused (exit 2)", str(error)
     except Exception:
         kind, detail = "crashed", traceback.format_exc(limit=-2)
-    return Ending(
-        seed, kind, f"{model.spec['family']['name']}, {len(model.frame)} rows: {detail}", time.process_time() - began
-    )
+    family = "censored " * ("censored" in model.spec["family"]) + model.spec["family"]["name"]
+    return Ending(seed, kind, f"{family}, {len(model.frame)} rows: {detail}", time.process_time() - began)
 
 
 def main() -> None:

@@ -123,7 +123,7 @@ def _remedy(model: Model, series: Levels | None = None) -> str:
         return (
             "add a lag of the response" if model.errors.is_latent else f"raise `errors.ar` above {model.errors.order}"
         )
-    if model.family.categorical:
+    if model.family.categorical or model.family.censored:
         return "add a lag of the response" + (f" within each {series.label}" if series else "")
     return f"add `errors: {{ar: 1{f', by: {series.columns[0]}' if series else ''}}}`"
 

@@ -14,7 +14,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.engine.autoregression import SerialErrors
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.nested import Nested
-from nestgam_cli.families import Family
+from nestgam_cli.families import Family, Given
 from nestgam_cli.support.parallel import in_order, row_blocks, summed
 
 _HOLDING = 1e12  # the prior precision that holds a coefficient at zero
@@ -27,7 +27,7 @@ class Likelihood:
     family: Family
     response: Array
     weights: Array
-    trials: Array | None
+    given: Given
     origin: Array
     unit: Array
 
@@ -41,8 +41,7 @@ class Likelihood:
         shift = self.origin[0] if self.family.location else 0.0
         origin = [self.origin[0] - shift, *self.origin[1:]]
         eta = [start + unit * part for start, unit, part in zip(origin, self.unit, terms)]
-        trials = None if self.trials is None else self.trials[rows]
-        jet = self.family.derivatives(self.response[rows] - shift, eta, order, trials)
+        jet = self.family.derivatives(self.response[rows] - shift, eta, order, self.given[rows].shifted(shift))
         scaled: dict[tuple[int, ...], Any] = {(): jet.value}
         for key, value in jet.terms.items():
             factor = prod(self.unit[j] for j in key)

@@ -10,8 +10,8 @@ _LOGGED = "Write `response: log(y)`, for your response y, with "
 _ADVICE = {
     "lognormal lnorm logno loggaussian": f"{_LOGGED}`family: gaussian`; or use `gamma` to model the mean of y itself.",
     "quasipoisson": "For counts that vary more than a Poisson's, write `family: negative_binomial`.",
-    "quasibinomial": "For successes that vary more than a binomial's, write `family: {name: beta_binomial, trials: n}`; "
-    "for proportions with no trials, `family: beta`.",
+    "quasibinomial": "For successes that vary more than a binomial's, write "
+    "`family: {name: beta_binomial, trials: n}`; for proportions with no trials, `family: beta`.",
     "quasi": "Choose by how the variance grows with the mean: `gaussian`, `negative_binomial`, `tweedie` or `gamma`.",
     "normal gaulss": "Write `family: gaussian`.",
     "bernoulli binary logit": "Write `family: binomial`.",

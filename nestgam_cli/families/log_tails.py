@@ -20,10 +20,10 @@ from nestgam_cli.jets import Jet
 
 Family: TypeAlias = Any  # `base.Family`, which calls this module
 
-_TOLERANCE = 1e-9  # of the integral, as a share of the smaller tail
+_TOLERANCE = 1e-10  # of the integral, as a share of the smaller tail
 _UNDERFLOW = 1e-280  # a smaller tail is known only from the quadrature
-# The steps to try, and whether on the larger tail: that serves where the smaller lies in a pole that floats cannot reach.
-_ATTEMPTS = ((0.2, False), (0.1, False), (0.1, True), (0.03, False), (0.03, True))
+# The steps to try, and whether on the larger tail: the smaller may lie in a pole that floats cannot reach.
+_ATTEMPTS = ((0.13, False), (0.07, False), (0.07, True), (0.03, False), (0.03, True))
 
 
 def censored_derivatives(family: Family, y: Array, eta: Sequence[Array], order: int, lower: Array, upper: Array) -> Jet:
@@ -96,8 +96,12 @@ def _integral(family: Family, y: Array, eta: Sequence[Array], order: int, upper:
         if not (has_low | has_high).any():
             return v, np.zeros(v.shape)
         both, width = has_low & has_high, high - low
-        x = np.select([both, has_low, has_high], [low + width * special.expit(v), low + np.exp(v), high - np.exp(-v)], v)
-        return x, np.select([both, has_low, has_high], [np.log(width) + special.log_expit(v) + special.log_expit(-v), v, -v])
+        x = np.select(
+            [both, has_low, has_high], [low + width * special.expit(v), low + np.exp(v), high - np.exp(-v)], v
+        )
+        return x, np.select(
+            [both, has_low, has_high], [np.log(width) + special.log_expit(v) + special.log_expit(-v), v, -v]
+        )
 
     def log_height(v: Array) -> Array:
         x, log_slope = response(v)
@@ -123,7 +127,7 @@ def _integral(family: Family, y: Array, eta: Sequence[Array], order: int, upper:
 
 
 def _log_sum(logs: Jet) -> Jet:
-    """log Σ exp over the first axis. Taking out the largest summand, derivatives and all, keeps them from cancelling."""
+    """log Σ exp over the first axis. The largest summand is taken out, derivatives and all, lest they cancel."""
     values = np.nan_to_num(logs.value, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
     top = values.argmax(axis=0)[None]
     largest = Jet(values, logs.terms, logs.order).map(lambda entry: np.take_along_axis(entry, top, 0)[0])

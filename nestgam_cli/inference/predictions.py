@@ -12,14 +12,20 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.families import Distribution
 from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
-from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
-from nestgam_cli.inference.scores import quantile_name, scored_rows
+from nestgam_cli.families.mixture import mixed
+from nestgam_cli.inference.predictive import (
+    Predictive,
+    level_probabilities,
+    mean_and_quantiles,
+    predictive_distribution,
+)
+from nestgam_cli.inference.scores import scored_rows
 from nestgam_cli.inference.serial import forecast_predictors, given_earlier
 from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
-from nestgam_cli.model.response import Response, read_response, read_trials
+from nestgam_cli.model.response import Response, as_written, given_for_predicting, read_response
 
 _TOO_EXTREME = "a covariate too extreme to compute with"
 
@@ -49,25 +55,22 @@ class Request:
 def predict_rows(model: Model, rows: TableRows, request: Request, widening: Widening) -> pd.DataFrame:
     """A row for each of `rows`, empty where it cannot be predicted; `rows.reasons` then says why."""
     family = model.family
-    if family.categorical and request.quantiles:
+    if family.categorical and not family.ordered and request.quantiles:
         raise InputError("Categories have no quantiles. The prediction gives each level's probability.")
     screen_terms(model, rows)
-    trials = _trials_if_given(model, rows)
-    usable = rows.complete()
-    trials = None if trials is None else trials[~rows.excluded]
+    given, usable = given_for_predicting(model, rows)[~rows.excluded], rows.complete()
     # A Gaussian's mean is the same either way, and variances cost more than all the rest.
-    posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
+    needs_spread = len(request.quantiles) > 0 or family.censored or not is_normal(family)
+    posterior = request.uncertainty.is_posterior(model) and needs_spread
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
     predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
-    distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), trials, posterior)
-    plain = family.at(list(predictors.eta), trials)
+    distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), given, posterior)
+    plain = family.at(list(predictors.eta), given.trials)
     columns = plain.parameters()
-    columns |= (
-        level_probabilities(model, distribution, posterior) if family.categorical else {"mean": distribution.mean()}
-    )
+    columns |= level_probabilities(model, distribution, posterior)
     if request.quantiles:
-        widening.add(model, usable, trials, request.uncertainty)
-    columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
+        widening.add(model, usable, given, request.uncertainty)
+    columns |= as_written(model, mean_and_quantiles(model, distribution, request.quantiles), given)
     if request.se:
         widths = student_widths(request.level, predictors.log_variance_errors)
         columns |= _intervals(plain, predictors, widths)
@@ -97,15 +100,6 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     return pd.DataFrame(table.T, columns=list(columns))
 
 
-def _trials_if_given(model: Model, rows: TableRows) -> Array | None:
-    """A probability needs no trials, so a file may leave them out."""
-    if model.trials and not all(map(rows.source.is_supplied, rows.source.inputs(model.trials))):
-        rows.warn(f"the file has no '{model.trials}', so the mean and quantiles are for one trial")
-        return None
-    with np.errstate(invalid="ignore"):
-        return read_trials(model, rows)
-
-
 def _intervals(distribution: Distribution, predictors: Predictors, widths: Array) -> dict[str, Array]:
     """Each interval is symmetric on the scale of a link that keeps the parameter in its range."""
     family = distribution.family
@@ -114,7 +108,7 @@ def _intervals(distribution: Distribution, predictors: Predictors, widths: Array
     for name, value in distribution.parameters().items():
         variance = np.einsum("jn,jkn,kn->n", gradients[name], predictors.covariance, gradients[name])
         error = np.sqrt(np.abs(variance))
-        if name in family.parameters and not family.categorical:
+        if name in family.parameters and name not in family.levels:
             j = family.parameters.index(name)
             link, usual = family.links[j], family.offered_links()[name][0]
             width = widths[j]
@@ -133,12 +127,12 @@ def _intervals(distribution: Distribution, predictors: Predictors, widths: Array
 
 def score_training_rows(model: Model, rows: TableRows, eta: Sequence[Array], response: Response) -> pd.DataFrame:
     """By the fitted distribution, given any earlier errors: these rows have had their say in the coefficients."""
-    distribution = model.family.at(list(eta), response.trials)
+    distribution = mixed(model.family, np.array(eta), None, response.given)
     if model.errors and model.errors.history:
         none = np.zeros((len(eta), len(rows)))
         plain = Predictors(np.array(eta), np.zeros((0, 0, 0)), {}, {}, none, none)
         given = given_earlier(model, rows, plain, model.errors.history, delay=0)
-        distribution = predictive_distribution(model, given, response.trials, posterior=False)
+        distribution = predictive_distribution(model, given, response.given, posterior=False)
     return _scored(model, rows, eta, distribution, response, Predictive(), with_quantiles=False)
 
 
@@ -147,8 +141,8 @@ def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, wideni
     response, posterior = read_response(model, rows), predictive.is_posterior(model)
     predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
     given = forecast_predictors(model, rows, predictors)
-    distribution = predictive_distribution(model, given, response.trials, posterior)
-    widening.add(model, rows, response.trials, predictive)
+    distribution = predictive_distribution(model, given, response.given, posterior)
+    widening.add(model, rows, response.given, predictive)
     return _scored(model, rows, list(predictors.eta), distribution, response, predictive, with_quantiles=True)
 
 
@@ -165,7 +159,7 @@ def _scored(
     columns = {"row": rows.positions}
     if model.data.main.time:
         columns["instant"] = rows.source.times[rows.positions]
-    scored = scored_rows(distribution, response.values, with_quantiles)
+    scored = as_written(model, scored_rows(distribution, response.values, with_quantiles), response.given)
     if model.levels:
         scored["observed_level"] = np.array(model.levels, dtype=object)[response.values.astype(int)]
         scored |= level_probabilities(model, distribution, predictive.is_posterior(model))

@@ -1,5 +1,6 @@
 """The predictive distribution of new rows, under `predictive: plug_in` or `posterior`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from nestgam_cli.algebra import Covariance
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError, suggestion
-from nestgam_cli.families import Distribution
+from nestgam_cli.families import Distribution, Given
 from nestgam_cli.families.mixture import mixed
+from nestgam_cli.inference.scores import quantile_name
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors
+from nestgam_cli.model.response import level_values
 
 SETTINGS = ("plug_in", "posterior")
 # Where a parameter has run to its boundary, as under separation, the posterior is one-sided and its Gaussian
@@ -53,14 +56,24 @@ def predictive_covariance(model: Model, predictors: Predictors, posterior: bool)
     return estimation * shrink * shrink[:, None] + unseen
 
 
-def predictive_distribution(
-    model: Model, predictors: Predictors, trials: Array | None, posterior: bool
-) -> Distribution:
-    return mixed(model.family, predictors.eta, predictive_covariance(model, predictors, posterior), trials)
+def predictive_distribution(model: Model, predictors: Predictors, given: Given, posterior: bool) -> Distribution:
+    return mixed(model.family, predictors.eta, predictive_covariance(model, predictors, posterior), given)
+
+
+def mean_and_quantiles(model: Model, distribution: Distribution, levels: Sequence[float]) -> dict[str, Array]:
+    """Ordered levels count as the numbers that they stand for, and other categories have neither."""
+    quantiles = {quantile_name(level): distribution.quantile(level) for level in levels}
+    if not model.family.categorical:
+        return {"mean": distribution.mean()} | quantiles
+    if not model.family.ordered:
+        return {}
+    values = level_values(model.family.levels)
+    quantiles = {name: np.interp(codes, np.arange(len(values)), values) for name, codes in quantiles.items()}
+    return {"mean": values @ distribution.level_probabilities()} | quantiles
 
 
 def level_probabilities(model: Model, distribution: Distribution, posterior: bool) -> dict[str, Array]:
-    """A multinomial's predictive probabilities, as `mean.LEVEL`, wherever they can differ from its parameters."""
+    """The levels' predictive probabilities, as `mean.LEVEL`, wherever they can differ from its parameters."""
     if not posterior and not any(each.term.is_random for each in model.terms()):
         return {}
     levels = enumerate(model.levels or ())

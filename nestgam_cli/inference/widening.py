@@ -7,7 +7,7 @@ import numpy as np
 from nestgam_cli.algebra import Covariance
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
-from nestgam_cli.families import Distribution
+from nestgam_cli.families import Distribution, Given
 from nestgam_cli.families.averaging import GaussianAverage
 from nestgam_cli.families.mixture import mixed
 from nestgam_cli.inference.predictive import Predictive, predictive_covariance
@@ -36,13 +36,13 @@ class Widening:
     excess: float = 0.0
     is_estimate: bool = False
 
-    def add(self, model: Model, rows: TableRows, trials: Array | None, predictive: Predictive) -> None:
+    def add(self, model: Model, rows: TableRows, given: Given, predictive: Predictive) -> None:
         if predictive.is_posterior(model) or model.family.categorical or not (count := len(rows)):
             return
         if count > _MOST_CHECKED:
             chosen = np.random.default_rng(0).permutation(count) < _MOST_CHECKED
-            rows, trials, self.is_estimate = rows.take(chosen), None if trials is None else trials[chosen], True
-        excess = widening(model, rows, trials, predictive.covariance(model)) - _NOTABLE
+            rows, given, self.is_estimate = rows.take(chosen), given[chosen], True
+        excess = widening(model, rows, given, predictive.covariance(model)) - _NOTABLE
         excess, each = np.minimum(excess[excess > 0], _LARGEST_EXCESS), count / len(rows)
         self.rows += count
         self.wider += each * len(excess)
@@ -57,7 +57,7 @@ class Widening:
         return [f"{cause}, and their uncertainty would widen the intervals of {count} by over a tenth; {REMEDY}"]
 
 
-def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Covariance) -> Array:
+def widening(model: Model, rows: TableRows, given: Given, covariance: Covariance) -> Array:
     """The share by which each row's 90% interval would grow, or 0 where that is surely small."""
     with rows.dataset.notes.muted():
         predictors = forecast_predictors(model, rows, predictors_at(model, rows, covariance))
@@ -65,11 +65,12 @@ def widening(model: Model, rows: TableRows, trials: Array | None, covariance: Co
     plug_in, posterior = (predictive_covariance(model, predictors, setting) for setting in (False, True))
     assert posterior is not None
     plug_in = np.zeros_like(posterior) if plug_in is None else plug_in
-    sensitivity = GaussianAverage(family, eta, np.abs(posterior - plug_in), trials).sensitivity
+    sensitivity = GaussianAverage(family, eta, np.abs(posterior - plug_in), given.trials).sensitivity
     if (at := sensitivity.sum(axis=0) > _LEAST_SENSITIVITY).any():
-        own = None if trials is None else trials[at]
-        before, after = (_width(mixed(family, eta[:, at], each[..., at], own)) for each in (plug_in, posterior))
-        result[at] = after / before - 1
+        before, after = (_width(mixed(family, eta[:, at], each[..., at], given[at])) for each in (plug_in, posterior))
+        # An interval that a bound has cut to nothing is not doubled by a trifle.
+        uncut = _width(mixed(family, eta[:, at], plug_in[..., at])) if given.bounds else before
+        result[at] = (after - before) / uncut
     return result
 
 

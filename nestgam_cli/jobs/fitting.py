@@ -28,6 +28,7 @@ from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
 from nestgam_cli.model.prepare import Prepared, prepare
 from nestgam_cli.model.resolution import enlargements
+from nestgam_cli.model.response import response_notes
 from nestgam_cli.model.train import Hints, train
 from nestgam_cli.run import Data, Run, as_table, describe_notes
 from nestgam_cli.spec.models import Spec
@@ -135,7 +136,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),
-        "notes": enlargements(model) + estimates.covariance_notes(model),
+        "notes": response_notes(model, prepared.response) + enlargements(model) + estimates.covariance_notes(model),
         "other_modes": modes,
         "columns": columns,
     }

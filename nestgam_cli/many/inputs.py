@@ -3,7 +3,7 @@
 import hashlib
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from nestgam_cli.data.history import DataMemory
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.prepare import holds, table_memory
+from nestgam_cli.model.response import are_proportions
 from nestgam_cli.spec.models import Spec
 from nestgam_cli.tables.table import Table
 
@@ -32,6 +33,12 @@ class Inputs:
             raise InputError(f"{self.table.name} has no rows.")
         self.attachments = {}
         _with_paths(self.spec.predictors, self._attach)
+        if (family := self.spec.family).trials and family.proportions is None:
+            # One part's proportions may all be 0 or 1, and would then be read as counts.
+            with suppress(InputError):
+                rows = self.rows()
+                if are_proportions(rows.numbers(self.spec.response)[self.selected(rows)]):
+                    self.spec = self.spec.model_copy(update={"family": family.model_copy(update={"proportions": True})})
 
     def _attach(self, path: Path) -> Path:
         try:

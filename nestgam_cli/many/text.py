@@ -89,7 +89,7 @@ def _listing(records: Sequence[Record], labels: Mapping[str, str], scores: Recor
     figures = {"n": "n", "edf": "e.d.f."}
     if scores["n"]:
         figures |= {"n_test": "n test", "mean_log_score": "mean log-score"}
-        figures["mean_crps"] = "mean CRPS" if "rmse" in scores else "mean Brier"
+        figures["mean_crps"] = "mean CRPS" if "mae" in scores else "mean Brier"
         figures |= {name: SCORE_NAMES[name] for name in ("rmse", "mae", "error_rate") if name in scores}
     rows = [
         [*(str(record[key]) for key in (*labels, "status")), *(_figure(record.get(name)) for name in figures)]

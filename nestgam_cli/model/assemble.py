@@ -71,7 +71,7 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
         offset = None if offset is None else offset / placed.predictor.unit
         predictors.append(Predictor(placed.columns, design, nested, offset, own is not None))
     origins, units = np.array([(each.origin, each.unit) for each in model.predictors]).T
-    likelihood = Likelihood(model.family, response.values, rows.weights, response.trials, origins, units)
+    likelihood = Likelihood(model.family, response.values, rows.weights, response.given, origins, units)
     problem = Problem(likelihood, predictors, coefficients, dispersion, errors)
     for predictor in predictors:
         predictor.design.fill([*map(problem.span_of, problem.blocks)])
@@ -81,7 +81,12 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
 def _leak_sign(model: Model, placed: PlacedTerm, rows: TableRows, response: Response) -> float:
     """The sign of a slope against the neighbours, for a curve of their responses in the first predictor."""
     curve, predictor = placed.term.curve, model.predictors[0]
-    if not curve or curve.by or placed.predictor is not predictor or model.family.categorical:
+    if (
+        not curve
+        or curve.by
+        or placed.predictor is not predictor
+        or (model.family.categorical and not model.family.ordered)
+    ):
         return 0.0
     if not (expression := curve.transformation.mutual_average):
         return 0.0

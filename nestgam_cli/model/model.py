@@ -93,6 +93,8 @@ class Model(Record, tag="model"):
     freedoms: dict[str, float] = field(default_factory=dict)  # of the variance that each term is judged against
     eliminated: list[str] = field(default_factory=list)  # the terms whose levels the blocked algebra eliminates
     errors: Errors | None = None
+    censored: dict[str, str] = field(default_factory=dict)  # the expressions of the `lower` and `upper` bounds
+    proportions: bool = False  # the response is the share of `trials` that succeed
 
     def uncertainty(self, corrected: bool) -> Covariance:
         stored = self.corrected_covariance if corrected else self.covariance
@@ -100,7 +102,7 @@ class Model(Record, tag="model"):
 
     @cached_property
     def family(self) -> Family:
-        return make_family(self.family_name, self.links, self.family_options, self.levels)
+        return make_family(self.family_name, self.links, self.family_options, self.levels, bool(self.censored))
 
     @cached_property
     def layout(self) -> list[PlacedPredictor]:

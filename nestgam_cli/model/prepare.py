@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, is_constant
+from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.data.identity import settle_identity
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.model.model import Model, PredictorModel
-from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.model.response import Response, learn_response, read_response, screen_response
 from nestgam_cli.model.serial import Errors
 from nestgam_cli.tables.table import Table
 from nestgam_cli.terms import Term
-from nestgam_cli.terms.levels import Levels
 
 if TYPE_CHECKING:
     from nestgam_cli.spec.models import DataSpec, Spec, TableSpec
@@ -74,6 +73,7 @@ def prepare(
     family = spec.family
     model = Model(family.name, family.links, family.options, None, family.trials, spec.data.where, memory)
     model.predictive = spec.predictive
+    model.censored = family.censored.model_dump(exclude_none=True) if family.censored else {}
     dataset = Dataset(memory, table, tables, is_training=True)
     faults = DataFaults(spec, dataset)
     rows = TableRows(dataset.main, np.arange(len(table)) if only is None else np.flatnonzero(only))
@@ -110,7 +110,7 @@ def prepare(
     # What is sound so far goes on, so that its faults are told with the others.
     if ("response",) not in faults.keys:
         with faults.at("response"):
-            response = _learn_response(spec, model, train)
+            response = learn_response(model, train, spec.family)
     for key, term in terms.items():
         if ("predictors", *key) not in faults.keys:
             with faults.at("predictors", *key):
@@ -221,18 +221,6 @@ def _screen(terms: Mapping[tuple[str, str], Term], rows: TableRows, faults: Data
     for key, term in terms.items():
         with faults.at("predictors", *key):
             term.screen(rows.about(".".join(key)))
-
-
-def _learn_response(spec: "Spec", model: Model, train: TableRows) -> Response:
-    if model.family.categorical:
-        factor = Levels([spec.response])
-        factor.learn(train, spec.family.reference)
-        model.levels = factor.levels
-        del model.family  # so that it is made again, with its levels
-    response = read_response(model, train)
-    if is_constant(response.values) and (model.family.categorical or not model.family.discrete):
-        raise InputError(f"'{spec.response}' is constant on the training rows, so there is nothing to model.")
-    return response
 
 
 def _accounted(dropped: Counter[str], is_test: Array) -> str:

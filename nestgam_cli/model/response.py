@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nestgam_cli.arrays import Array
+from nestgam_cli.arrays import Array, is_constant
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.families import Family, Given
 from nestgam_cli.model.model import Model
 from nestgam_cli.terms.levels import Levels, natural_order
+
+if TYPE_CHECKING:
+    from nestgam_cli.spec.models import FamilySpec
 
 _ROUNDING = 0.00501  # of a proportion that is written to two decimals
 _NO_BOUND = {"lower": -np.inf, "upper": np.inf}
@@ -145,7 +149,7 @@ def _are_numbers(levels: Sequence[str]) -> bool:
     return all(natural_order(level)[0] == 0 for level in levels)
 
 
-def in_order(found: list[str], written: Sequence[str] | None, rows: TableRows) -> list[str]:
+def _in_order(found: list[str], written: Sequence[str] | None, rows: TableRows) -> list[str]:
     """An ordinal response's levels. `found` are those of the training rows, with numbers in their order."""
     if written is None:
         if len(found) > 1 and not _are_numbers(found):
@@ -160,11 +164,43 @@ def in_order(found: list[str], written: Sequence[str] | None, rows: TableRows) -
             raise InputError(f"family.levels has '{level}' twice.")
     for level in found:
         if level not in levels:
-            raise InputError(f"The response has the level '{level}', which is not in family.levels.{suggestion(level, levels)}")
+            raise InputError(
+                f"The response has the level '{level}', which is not in family.levels.{suggestion(level, levels)}"
+            )
     return levels
 
 
-def check_informative(model: Model, rows: TableRows, response: Response) -> None:
+def learn_response(model: Model, rows: TableRows, written: "FamilySpec") -> Response:
+    """Settle the levels, and whether the response is a proportion, from the training rows; and read them."""
+    expression = model.data.response
+    if model.family.categorical:
+        factor = Levels([expression])
+        factor.learn(rows, written.reference)
+        model.levels = _in_order(factor.levels or [], written.levels, rows) if model.family.ordered else factor.levels
+        del model.family  # so that it is made again, with its levels
+    if model.trials:
+        model.proportions = (
+            are_proportions(rows.numbers(expression)) if written.proportions is None else written.proportions
+        )
+    response = read_response(model, rows)
+    _check_informative(model, rows, response)
+    if is_constant(response.values) and (model.family.categorical or not model.family.discrete):
+        raise InputError(f"'{expression}' is constant on the training rows, so there is nothing to model.")
+    return response
+
+
+def response_notes(model: Model, response: Response) -> list[str]:
+    """How the training rows' response was read."""
+    if model.proportions:
+        return [f"{model.data.response} is read as the proportion of {model.trials} trials that succeed"]
+    return [
+        f"{np.sum(response.values == getattr(response.given, side)):,} of {len(response.values):,} training rows are "
+        f"censored at the {side} bound, {expression}"
+        for side, expression in model.censored.items()
+    ]
+
+
+def _check_informative(model: Model, rows: TableRows, response: Response) -> None:
     """Refuse training rows from which the family cannot be estimated."""
     family, y = model.family, response.values
     if response.trials is not None and response.trials.max() < family.least_trials:
@@ -173,6 +209,10 @@ def check_informative(model: Model, rows: TableRows, response: Response) -> None
         )
     if not response.given.bounds:
         return
+    if model.errors:
+        raise InputError(
+            "A censored response takes no `errors`, as a censored row's error is unknown. Add a lag of it."
+        )
     lower, upper = response.given.bounds
     if ((y <= lower) | (y >= upper)).all():
         raise InputError(

@@ -17,7 +17,6 @@ from nestgam_cli.model.design import terms_to_eliminate
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared
 from nestgam_cli.model.resolution import enlarged, too_coarse
-from nestgam_cli.model.response import Response
 
 # With more rows than the first number, a sample of the second finds the start. λ carries over as it
 # is, being the precision of a prior.
@@ -125,8 +124,7 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     run = _RUN_OF_ROWS if problem.errors else 1
     firsts = np.sort(np.random.default_rng(0).choice(problem.row_count // run, _SAMPLE_ROWS // run, replace=False))
     chosen = (run * firsts[:, None] + np.arange(run)).ravel()
-    trials = prepared.response.trials
-    response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
+    response = prepared.response.take(chosen)
     with prepared.dataset.notes.muted():  # the whole has already given the sample's warnings
         sample = assemble(prepared.model, prepared.train.take(chosen), response, problem.dispersion)
     rough = fit(sample, settings.roughly(), progress).laml

@@ -58,6 +58,6 @@ def index_page(title: str, groups: Mapping[str, Results], addresses: Mapping[str
 
 
 def _scores(scores: Mapping[str, Any]) -> dict[str, str]:
-    titles = SCORE_NAMES | ({} if "rmse" in scores else {"crps": "Brier"})
+    titles = SCORE_NAMES | ({} if "mae" in scores else {"crps": "Brier"})
     found = {title: number(scores[name], 5) for name, title in titles.items() if name in scores}
     return found | {f"{float(level):.0%} coverage": f"{s:.1%}" for level, s in scores.get("coverage", {}).items()}

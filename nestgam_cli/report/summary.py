@@ -122,8 +122,8 @@ def _under(label: str, rows: list[list[str]], file: str) -> Iterator[list[str]]:
 
 def scores_text(results: Sequence[Mapping[str, Any]], label: str = "run") -> str:
     """A row for each run, and below them any differences from the first."""
-    names = [name for name in SCORE_NAMES if name in results[0]]
-    titles = [SCORE_NAMES[name] if name != "crps" or "rmse" in names else "Brier" for name in names]
+    names = [name for name in SCORE_NAMES if all(name in each.get("differences", each) for each in results)]
+    titles = [SCORE_NAMES[name] if name != "crps" or "mae" in names else "Brier" for name in names]
     covered = [level for level in ("0.5", "0.9") if "coverage" in results[0]]
     rows = [
         [

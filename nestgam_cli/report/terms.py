@@ -45,7 +45,9 @@ def effect_of(model: Model, placed: PlacedTerm, rows: Rows) -> Effect:
 def _effect_axis(model: Model, parameter: str, rows: Rows) -> Axis:
     family, response = model.family, axis_of(model.data.response, rows)
     link = family.links[family.parameters.index(parameter)].name
-    if family.categorical:
+    if family.ordered and parameter == "mu":
+        return Axis("effect on log-odds of a higher level", "factor", "multiplies the odds by")
+    if family.categorical and not family.ordered:
         return Axis(f"effect on log-odds of {parameter} against {family.levels[0]}", "factor", "multiplies the odds by")
     if link == "identity" and parameter == "mu":
         label = f"effect on {response.label}"

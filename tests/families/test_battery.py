@@ -14,7 +14,7 @@ from nestgam_cli.families.checks import example
 
 every_family = pytest.mark.parametrize("name", NAMES)
 every_link = pytest.mark.parametrize(("name", "parameter", "link"), LINKED)
-ORDERED = [name for name in NAMES if not build(name).categorical]
+ORDERED = [name for name in NAMES if build(name).ordered or not build(name).categorical]
 every_case = pytest.mark.parametrize(
     ("name", "values"),
     [(name, values) for name in ORDERED for values in [None, *AWKWARD.get(name, [])]],

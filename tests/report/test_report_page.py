@@ -82,12 +82,15 @@ def test_every_family_has_a_report(fit, family):
     x = rng.normal(size=200)
     counts = rng.negative_binomial(3, 0.6, 200)
     y = {"binomial": counts % 2, "multinomial": np.array(list("abc"))[counts % 3], "beta": rng.beta(2, 3, 200)}
+    y["ordinal"] = counts % 4
     y = y.get(family, counts if FAMILIES[family].discrete else rng.gamma(4, 1, 200))
     parameter = {"multinomial": "b", "gpd": "sigma"}.get(family, "mu")
     spec = {"response": "y", "family": family, "split": {"fraction": 0.3, "seed": 1}}
+    spec |= {"family": {"name": family, "trials": 30}} if family == "beta_binomial" else {}
     run = fit(spec | {"predictors": {parameter: {"x": {"linear": "x"}}}}, pd.DataFrame({"x": x, "y": y}))
     panels = [panel for section in sections(run) for panel in section.panels]
     substitutes = {"multinomial": {"test-confusion"}, "binomial": {"residuals-qq", "test-calibration"}}
+    substitutes["ordinal"] = {"training-qq", "test-calibration", "test-confusion"}
     wanted = substitutes.get(family, {"residuals-qq", "test-predicted", "test-pit"})
     assert wanted <= {panel.name for panel in panels}
     assert all(np.isfinite(panel.table.select_dtypes("number")).all(axis=None) for panel in panels)

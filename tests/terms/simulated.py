@@ -15,6 +15,8 @@ USUAL = {
     "beta": (0.4, 15),
     "poisson": (5,),
     "binomial": (0.4,),
+    "beta_binomial": (0.4, 5),
+    "ordinal": (1, 1, 1),
     "negative_binomial": (8, 4),
     "zero_inflated_poisson": (6, 0.25),
     "hurdle_poisson": (5, 0.6),
@@ -45,4 +47,5 @@ def spec_for(name, predictors, links=None, **more):
     family = (
         {"name": name} | ({"links": links} if links else {}) | ({"trials": "trials"} if build(name).has_trials else {})
     )
+    family |= {"levels": list(build(name).levels)} if build(name).ordered else {}
     return {"response": "y", "family": family, "predictors": predictors, **more}

@@ -13,8 +13,10 @@ RANGES |= {"nu": (2, np.inf), "power": (1, 2), "xi": (-1, 0.5)}
 
 
 def range_of(family, parameter, links):
-    if family.categorical or (parameter == "mu" and family.name in ("beta", "binomial")):
+    if parameter in family.levels or (parameter == "mu" and family.name in ("beta", "binomial", "beta_binomial")):
         return UNIT
+    if family.ordered:
+        return (-np.inf, np.inf) if parameter == "mu" else POSITIVE
     if parameter == "mu" and not family.location_family:
         return POSITIVE
     anything = -np.inf, np.inf
