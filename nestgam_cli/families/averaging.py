@@ -38,6 +38,11 @@ class _Nodes:
     p: FamilyParameters
     log_weights: Array
 
+    def mean(self, values: Array) -> Array:
+        """For each argument, over the nodes that have a value."""
+        weights = np.exp(self.log_weights) * ~np.isnan(values)
+        return np.bincount(self.owner, np.where(weights > 0, weights * values, 0)) / np.bincount(self.owner, weights)
+
 
 class GaussianAverage:
     """η ~ N(eta, covariance) in each row. Methods take arguments with the positions of their rows.
@@ -126,9 +131,13 @@ class GaussianAverage:
         """Accurate absolutely, which is all that quantiles and CRPS need."""
         return self._average(self.family.cdf, y, rows, self._bulk_orders, far=False)
 
-    def probability(self, formula: Formula, y: Array, rows: Array) -> Array:
-        """Of an event that ends at y, however improbable."""
-        return self._average(formula, y, rows, self._tail_orders, far=True)
+    def tails(self, y: Array, uniform: Array) -> tuple[Array, Array]:
+        """As `Family.tails` for every row, accurate however improbable."""
+        result = np.empty((2, len(y)))
+        for nodes in self._nodes(y, np.arange(len(y)), self._tail_orders, far=True):
+            own = nodes.at[nodes.owner]
+            result[:, nodes.at] = [nodes.mean(each) for each in self.family.tails(y[own], nodes.p, uniform[own])]
+        return result[0], result[1]
 
     def log_density(self, y: Array, rows: Array) -> Array:
         result = np.empty(len(y))
@@ -158,10 +167,7 @@ class GaussianAverage:
     def _average(self, formula: Formula, y: Array, rows: Array, orders: Array, far: bool) -> Array:
         result = np.empty(len(y))
         for nodes in self._nodes(y, rows, orders, far):
-            values = formula(y[nodes.at][nodes.owner], nodes.p)
-            weights = np.exp(nodes.log_weights) * ~np.isnan(values)
-            total = np.bincount(nodes.owner, np.where(weights > 0, weights * values, 0))
-            result[nodes.at] = total / np.bincount(nodes.owner, weights)
+            result[nodes.at] = nodes.mean(formula(y[nodes.at][nodes.owner], nodes.p))
         return result
 
     def _moved(self, rows: Array, z: Array) -> Array:

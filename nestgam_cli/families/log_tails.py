@@ -20,10 +20,10 @@ from nestgam_cli.jets import Jet
 
 Family: TypeAlias = Any  # `base.Family`, which calls this module
 
-_TOLERANCE = 1e-10  # of the integral, as a share of the smaller tail
 _UNDERFLOW = 1e-280  # a smaller tail is known only from the quadrature
-# The steps to try, and whether on the larger tail: the smaller may lie in a pole that floats cannot reach.
-_ATTEMPTS = ((0.13, False), (0.07, False), (0.07, True), (0.03, False), (0.03, True))
+# Each attempt's step; whether it takes the larger tail, as the smaller may lie in a pole that floats cannot reach; and
+# the error that it may leave, as a share of the smaller tail. A coarse rule's third derivatives err 10⁵ times as much.
+_ATTEMPTS = ((0.13, False, 1e-12), (0.065, False, 1e-10), (0.065, True, 1e-10), (0.03, False, 1e-9), (0.03, True, 1e-9))
 
 
 def censored_derivatives(family: Family, y: Array, eta: Sequence[Array], order: int, lower: Array, upper: Array) -> Jet:
@@ -50,7 +50,7 @@ def log_tail(family: Family, y: Array, eta: Sequence[Array], order: int, upper: 
     # A tail that holds everything has no derivatives.
     rows = np.flatnonzero((wanted < _UNDERFLOW) | ((other >= _UNDERFLOW) & (order > 0) & ~np.isnan(value)))
     least_error = np.full(len(y), np.inf)
-    for step, on_larger in _ATTEMPTS:
+    for step, on_larger, tolerance in _ATTEMPTS:
         unsettled = []
         for is_upper, mass, rest in ((False, below, above), (True, above, below)):
             chosen = rows[((above < below)[rows] == is_upper) != on_larger]
@@ -65,7 +65,7 @@ def log_tail(family: Family, y: Array, eta: Sequence[Array], order: int, upper: 
                 better = error < least_error[at]
                 least_error[at[better]] = error[better]
                 _put(result, at[better], found.map(itemgetter(better)))
-                unsettled.append(at[least_error[at] > _TOLERANCE])
+                unsettled.append(at[least_error[at] > tolerance])
         if not unsettled:
             break
         rows = np.concatenate(unsettled)

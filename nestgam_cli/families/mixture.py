@@ -139,17 +139,7 @@ class _Mixture(_Uncertain):
 
     def _tails(self, y: Array, uniform: Array) -> tuple[Array, Array]:
         """P(Y < y) and P(Y > y), with y's own probability shared between them."""
-        average, family = self._average, self.family
-
-        def tail(side: int, share: float) -> Array:
-            return average.probability(lambda y, p: family.tails(y, p, np.full(len(y), share))[side], y, self._every)
-
-        ends = [family.tails(y, average.bind(average.eta), np.full(len(y), share))[0] for share in (0.0, 1.0)]
-        atoms = np.flatnonzero(((ends[0] != ends[1]) | family.discrete) & ~family.unsupported(y, average.trials))
-        below, above = tail(0, 0.0), tail(1, 1.0)
-        own = np.zeros(len(y))
-        own[atoms] = np.exp(average.log_density(y[atoms], atoms))
-        return below + uniform * own, above + (1 - uniform) * own
+        return self._average.tails(y, uniform)
 
     def _guess(self, level: float) -> Array:
         """The quantile if normal scores were linear in the first predictor."""
