@@ -45,7 +45,7 @@ class BetaBinomial(Family):
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         n = np.ones(len(y)) if trials is None else trials
-        mu = proportion(weights @ y, weights @ n)
+        mu = proportion(float(weights @ y), float(weights @ n))
         excess = weighted_mean((y - n * mu) ** 2 / (mu * (1 - mu)) - n, weights)
         pairs = max(weighted_mean(n * (n - 1), weights), 1)
         correlation = np.clip(excess / pairs, 0.1 / max(weighted_mean(n, weights), 1), 0.9)

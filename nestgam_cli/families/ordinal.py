@@ -61,8 +61,8 @@ class Ordinal(Family):
 
     def start(self, y: Array, weights: Array, trials: Array | None = None) -> Array:
         counts = np.bincount(y.astype(int), weights, len(self.levels))
-        counts = counts if counts.all() else counts + 0.5
-        cuts = special.logit(np.cumsum(counts)[:-1] / counts.sum())
+        kept = counts if counts.all() else counts + 0.5
+        cuts = special.logit(np.cumsum(kept)[:-1] / kept.sum())
         return self.to_eta(-cuts[0], *np.diff(cuts))
 
     def outputs(self, p: FamilyParameters) -> dict[str, Value]:

@@ -238,4 +238,4 @@ def _check_informative(model: Model, rows: TableRows, response: Response) -> Non
 
 def _support_moves(family: Family, eta: Array) -> bool:
     ends = [family.support_ends(family.bind(list(eta + step))) for step in (-0.1, 0.1)]
-    return not np.array_equal(*ends)
+    return not np.array_equal(ends[0], ends[1])

@@ -16,6 +16,7 @@ _LEAST_COMPLETE = 0.75  # the share of rows that must survive all the columns' m
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|uuid|key)$|^unnamed(_|: )\d+$|^(index|row|rownames|__index_level_\d+__)$)|[a-z]I[Dd]$"
 )
+_RATING_NAME = re.compile(r"(?i)(^|[\W_])(rating|grade|stars|likert|severity|stage|satisfaction|quality)($|[\W_])")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,17 @@ class Candidate:
     name: str
     kind: str  # number, text or time
     values: Array  # floats, NaN where missing: codes for text, and seconds for a time
+
+
+def _is_rating(y: Array, name: str) -> bool:
+    """A few whole numbers under a rating's name; or a usual scale from 1 that is full to its top, as counts are not."""
+    values, counts = np.unique(y, return_counts=True)
+    if not 3 <= len(values) <= 11 or np.ptp(values) > 10 or (values != np.floor(values)).any():
+        return False
+    if _RATING_NAME.search(name):
+        return True
+    is_scale = values[0] == 1 and values[-1] == len(values) and len(values) in (3, 4, 5, 6, 7, 10)
+    return bool(is_scale and counts[-1] >= max(counts.max() / 5, 5))
 
 
 def choose_family(response: pd.Series, name: str) -> tuple[str, str]:
@@ -37,10 +49,12 @@ def choose_family(response: pd.Series, name: str) -> tuple[str, str]:
                 f"'{name}' is text with {distinct:,} different values, such as {response.iloc[0][:40]!r}: too many "
                 f"for categories (up to {MOST_FACTOR_LEVELS}). Choose another --response, or make this one numeric."
             )
-        return "multinomial", f"the response has {distinct} categories"
+        return "multinomial", f"the response has {distinct} categories; if they have an order, use ordinal and `levels`"
     y = response.to_numpy(dtype=float)
     if np.isin(y, (0, 1)).all():
         return "binomial", "the response is true or false"
+    if _is_rating(y, name):
+        return "ordinal", f"the response looks like a rating of {distinct} levels; if it is a count, use poisson"
     if y.min() >= 0 and (y == np.floor(y)).all() and np.median(y) <= 500 and (y.min() < 10 or y.var() > y.mean()):
         if y.var() <= 1.5 * y.mean():
             return "poisson", "the response looks like counts; if it is a measurement, use gaussian"

@@ -13,6 +13,7 @@ from nestgam_cli import InputError
 from nestgam_cli.engine.starts import find_start
 from nestgam_cli.families import make_family
 from nestgam_cli.families.mixture import mixed
+from nestgam_cli.starter.survey import choose_family
 
 pytestmark = pytest.mark.filterwarnings("ignore::nestgam_cli.NestgamWarning")
 
@@ -198,6 +199,19 @@ def test_an_overdispersed_binomial_is_sent_to_the_beta_binomial():
 def test_faults_are_named(response, family, message):
     with pytest.raises(InputError, match=message):
         nestgam_cli.fit(spec_for(response, {}, family), simulated(100))
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "first", "family"),
+    [
+        ("y", [20, 30, 50, 40, 15], 1, "ordinal"),
+        ("wine quality", [3, 30, 50, 40, 2], 3, "ordinal"),
+        ("y", [80, 40, 20, 8, 2], 1, "poisson"),
+        ("y", [40, 60, 40, 20, 15], 0, "poisson"),
+    ],
+)
+def test_init_tells_a_rating_from_a_count(name, counts, first, family):
+    assert choose_family(pd.Series(first + np.repeat(np.arange(5), counts)), name)[0] == family
 
 
 def test_censoring_takes_no_autoregressive_errors():
