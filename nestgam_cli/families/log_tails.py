@@ -112,7 +112,8 @@ def _integral(family: Family, y: Array, eta: Sequence[Array], order: int, upper:
     height = log_height(start)
     scale = np.exp(np.log(mass) - height)
     if (is_far := mass < _UNDERFLOW).any():  # out there the density falls exponentially
-        nudge = 1e-7 * np.where(has_low | has_high, 1, np.abs(y - family.quantile(np.full(1, 0.5), family.bind(eta))))
+        median = family.quantile(np.full(len(y), 0.5), family.bind(eta))
+        nudge = 1e-7 * np.where(has_low | has_high, 1, np.abs(y - median))
         scale = np.where(is_far, nudge / (height - log_height(start + sign * nudge)), scale)
 
     distances, log_weights = _rule(step)

@@ -125,3 +125,9 @@ def test_an_uncertain_predictor_against_simulation(name):
         found.crps(y), np.abs(draws - y[:, None]).mean(axis=1) - np.abs(np.diff(draws)).mean() / 2, atol=5e-3
     )
     assert stats.kstest(repeated(rows).residuals(draws[:rows], rng), "norm").pvalue > 0.01
+
+
+def test_a_tail_underflows_in_rows_with_parameters_of_their_own():
+    family, y = build("tweedie"), np.array([3.0, 900])
+    eta = [np.log([1.0, 1.1]), np.zeros(1), np.zeros(1)]
+    check_family(family, y, eta, Given(lower=y - np.inf, upper=y))
