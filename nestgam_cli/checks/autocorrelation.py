@@ -134,7 +134,7 @@ def _one_way(steps: Array) -> float:
 
 
 def _remedy(model: Model, series: Levels | None = None) -> str:
-    if model.family.categorical:
+    if model.family.categorical or model.family.censored:
         return "add a lag of the response" + (f" within each {series.label}" if series else "")
     return f"add `errors: {{ar: 1{f', by: {series.columns[0]}' if series else ''}}}`"
 
