@@ -33,6 +33,11 @@ class Series:
 
 class Rows(Protocol):
     weights: Array
+    positions: Array  # in their table
+
+    @property
+    def response(self) -> str:
+        """The model's, as an expression."""
 
     def __len__(self) -> int: ...
 

@@ -54,6 +54,10 @@ class TableRows:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def response(self) -> str:
+        return self.dataset.memory.response
+
     def take(self, chosen: Array) -> "TableRows":
         return TableRows(self.source, self.positions[chosen], self.weights[chosen], self.subject)
 
@@ -296,8 +300,13 @@ class TableRows:
         lags: list[float | None] = [*response_lags(source, value)]
         if self._are_records and self.reads_response(value, partly=True):
             lags.append(None)
+        return self.reaches_later(lags, match, before)
+
+    def reaches_later(self, lags: Sequence[float | None], match: str | None, before: str | None) -> bool:
+        """Whether some row may average a record that is one of these lags later, or for None any later one."""
         if not lags:
             return False
+        source = self.source
         every = self.table(None)
         groups = every.common_codes(every, match)[0] if match else np.ones(len(every), dtype=int)
         times, order = np.where(groups > 0, source.times, np.nan), every.numbers(before) if before else None

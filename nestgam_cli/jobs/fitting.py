@@ -27,6 +27,7 @@ from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
 from nestgam_cli.model.prepare import Prepared, prepare
+from nestgam_cli.model.readers import neighbour_notes
 from nestgam_cli.model.resolution import enlargements
 from nestgam_cli.model.train import Hints, train
 from nestgam_cli.run import Data, Run, as_table, describe_notes
@@ -135,7 +136,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),
-        "notes": enlargements(model) + estimates.covariance_notes(model),
+        "notes": enlargements(model) + neighbour_notes(model) + estimates.covariance_notes(model),
         "other_modes": modes,
         "columns": columns,
     }

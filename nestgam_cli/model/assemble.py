@@ -66,7 +66,8 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
                     term = each.term.curve.for_fitting(rows.about(each.key), each.inner.start)
                 except InputError as error:
                     raise InputError(f"predictors.{each.key}: {error} Take the term out.") from None
-                nested.append(replace(term, leakage=Leakage(_leak_sign(model, each, rows, response))))
+                leakage = each.term.curve.leakage or Leakage(_leak_sign(model, each, rows, response))
+                nested.append(replace(term, leakage=leakage))
         offset = total_offset(placed, rows)
         offset = None if offset is None else offset / placed.predictor.unit
         predictors.append(Predictor(placed.columns, design, nested, offset, own is not None))

@@ -1,5 +1,6 @@
 """Estimating a prepared model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,11 @@ from nestgam_cli.engine.starts import NoStartError
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.aliases import silence_aliases
 from nestgam_cli.model.assemble import assemble, check_size, set_units
+from nestgam_cli.model.backfitting import Backfitting, with_design
 from nestgam_cli.model.design import terms_to_eliminate
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared
+from nestgam_cli.model.readers import check_readers, readers_of
 from nestgam_cli.model.resolution import enlarged, too_coarse
 from nestgam_cli.model.response import Response
 
@@ -36,6 +39,7 @@ def pose(prepared: Prepared, scale: str = "joint") -> Problem:
     dispersion = tuple(j for j, name in enumerate(family.parameters) if j and name in family.dispersion)
     dispersion *= scale == "marginal"
     model.eliminated = terms_to_eliminate(model, rows, dispersion)
+    check_readers(model, rows)
     check_size(model, rows)
     set_units(model, rows, prepared.response)
     problem = assemble(model, rows, prepared.response, dispersion)
@@ -50,16 +54,11 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     """
     model, problem = prepared.model, pose(prepared, settings.scale)
     try:
-        # A sample says little of a factor with many levels.
-        is_sampled = problem.row_count > _MANY_ROWS and problem.coefficients.pattern is None
-        outcome = _from_sample(prepared, problem, settings, progress) if is_sampled else None
-        outcome = without_leaks(outcome or fit(problem, settings, progress), settings, progress)
-        outcome = _with_fine_curves(prepared, outcome, settings, progress)
-        # Other rows may have other levels, and so other parameters.
-        if hints and [len(inner) for inner in hints] == [len(term.parameters) for term in problem.nested]:
-            hinted = searched_again(outcome, settings, progress, hints)
-            is_same = hinted.laml is outcome.laml
-            outcome = hinted if is_same else _with_fine_curves(prepared, hinted, settings, progress)
+        if readers_of(model):
+            outcome = _backfitted(prepared, problem, settings, progress, hints)
+        else:
+            outcome = _from_sample(prepared, problem, settings, progress) or fit(problem, settings, progress)
+            outcome = _improved(prepared, outcome, settings, progress, hints)
         outcome = _with_centred_errors(outcome, settings, progress)
     except NoStartError:
         raise InputError(
@@ -81,12 +80,46 @@ def hints_from(model: Model) -> Hints:
     return [model.coefficients[each.inner] for each in model.terms() if each.term.curve]
 
 
+def _improved(
+    prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress, hints: Hints | None
+) -> Outcome:
+    outcome = _with_fine_curves(prepared, without_leaks(outcome, settings, progress), settings, progress)
+    # Other rows may have other levels, and so other parameters.
+    if hints and [len(inner) for inner in hints] == [
+        len(each.parameters) for each in outcome.laml.point.problem.nested
+    ]:
+        hinted = searched_again(outcome, settings, progress, hints)
+        is_same = hinted.laml is outcome.laml
+        outcome = hinted if is_same else _with_fine_curves(prepared, hinted, settings, progress)
+    return outcome
+
+
+def _backfitted(
+    prepared: Prepared, problem: Problem, settings: Settings, progress: Progress, hints: Hints | None
+) -> Outcome:
+    passes = Backfitting(prepared, settings, progress)
+    rough, without = passes.rough, passes.pilot_problem(problem)
+    pilot = _from_sample(prepared, without, rough, progress, passes.pilot_problem) or fit(without, rough, progress)
+    passes.read(pilot.laml)
+    problem = passes.guarded(problem)
+    if not (outcome := _from_sample(prepared, problem, rough, progress)):
+        start = passes.woken(problem, pilot.laml)
+        outcome = fit_from(passes.linearised(start.point), start.prior.log_lambdas, rough, progress)
+        outcome = searched_again(outcome, rough, progress)
+    if outcome.status in (Status.STALLED, Status.NO_MODE) or settings.starts > 1:
+        outcome = max(outcome, fit(outcome.laml.point.problem, rough, progress), key=merit)
+    return passes.settled(_improved(prepared, outcome, rough, progress, hints))
+
+
 def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
     """Enlarge the curves that are too coarse, for as long as that raises LAML."""
     model, first = prepared.model, outcome
     while outcome.status is Status.CONVERGED and (terms := too_coarse(prepared, outcome.laml)):
         splines = [(each.term.curve, each.term.curve.spline) for each, _ in terms if each.term.curve]
-        finer = fit_from(enlarged(prepared, outcome.laml, terms), outcome.laml.log_lambdas, settings, progress)
+        start = enlarged(prepared, outcome.laml, terms)
+        if readers_of(model):  # whose pass has a design of its own
+            start = with_design(start, outcome.laml.point.problem.predictors[0])
+        finer = fit_from(start, outcome.laml.log_lambdas, settings, progress)
         if merit(finer) < merit(outcome):
             for curve, spline in splines:
                 curve.spline = spline
@@ -121,7 +154,16 @@ def _with_centred_errors(outcome: Outcome, settings: Settings, progress: Progres
     return outcome
 
 
-def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progress: Progress) -> Outcome | None:
+def _from_sample(
+    prepared: Prepared,
+    problem: Problem,
+    settings: Settings,
+    progress: Progress,
+    alike: Callable[[Problem], Problem] = lambda sample: sample,
+) -> Outcome | None:
+    """None unless the rows are many. `alike` does to the sample's problem what has been done to this one."""
+    if problem.row_count <= _MANY_ROWS or problem.coefficients.pattern is not None:
+        return None  # a sample says little of a factor with many levels
     run = _RUN_OF_ROWS if problem.errors else 1
     firsts = np.sort(np.random.default_rng(0).choice(problem.row_count // run, _SAMPLE_ROWS // run, replace=False))
     chosen = (run * firsts[:, None] + np.arange(run)).ravel()
@@ -129,7 +171,7 @@ def _from_sample(prepared: Prepared, problem: Problem, settings: Settings, progr
     response = Response(prepared.response.values[chosen], None if trials is None else trials[chosen])
     with prepared.dataset.notes.muted():  # the whole has already given the sample's warnings
         sample = assemble(prepared.model, prepared.train.take(chosen), response, problem.dispersion)
-    rough = fit(sample, settings.roughly(), progress).laml
+    rough = fit(alike(sample), settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)
     if not np.isfinite(start.log_likelihood):
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from nestgam_cli.arrays import Array, weighted_spread
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
+from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Node, Parameters, combine, mean
@@ -45,6 +46,11 @@ class LearntCurve(Record, tag="term.curve"):
         spread = [np.inf if self.shrink else VAGUE_SPREAD] + [np.inf] * (size - 1)
         names = ["slope", *(f"curve.{j}" for j in range(1, size))]
         return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.fixed_lambda)
+
+    @property
+    def leakage(self) -> Leakage | None:
+        """The transformation's own guard, which knows of one slope only."""
+        return None if self.by else self.transformation.leakage
 
     def coefficients(self) -> Coefficients:
         return Coefficients.join([self.transformation.parameters, self.outer_coefficients()])

@@ -1,8 +1,9 @@
-"""The shapes of a Gaussian kernel exp(−½ ΔᵀPΔ), each as features F of Δ and multipliers u of them.
+"""The shapes of a kernel: −½ ΔᵀPΔ as features F of Δ, and multipliers u of them.
 
 Displacements Δ arrive in units of a typical bandwidth, so every parameter's prior is centred on zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -38,7 +39,7 @@ class Isotropic:
     def features(self, displacements: Array) -> Array:
         return -0.5 * (displacements**2).sum(axis=0, keepdims=True)
 
-    def multipliers(self, own: Parameters) -> list[Node]:
+    def multipliers(self, own: Parameters | Sequence[Node]) -> list[Node]:
         return [precision_of(own[j]) for j in range(len(own))]
 
     def candidates(self, logs: Array) -> Array:
@@ -84,14 +85,14 @@ class Full(Diagonal):
         crossed = [-displacements[j] * displacements[k] for j, k in self._pairs()]
         return np.concatenate([super().features(displacements), crossed])
 
-    def _triangle(self, own: Parameters) -> list[list[Node]]:
+    def _triangle(self, own: Parameters | Sequence[Node]) -> list[list[Node]]:
         size = len(self.coordinates)
         rows: list[list[Node]] = [[Constant(float(j == k)) for k in range(size)] for j in range(size)]
         for position, (j, k) in enumerate(self._pairs()):
             rows[k][j] = own[size + position]
         return rows
 
-    def multipliers(self, own: Parameters) -> list[Node]:
+    def multipliers(self, own: Parameters | Sequence[Node]) -> list[Node]:
         size, triangle = len(self.coordinates), self._triangle(own)
         inverse = [apply(lambda x: jets.exp(-x), own[j]) for j in range(size)]
         entries = [(j, j) for j in range(size)] + self._pairs()

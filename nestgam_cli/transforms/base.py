@@ -16,6 +16,7 @@ import numpy as np
 from nestgam_cli.arrays import Array, consecutive
 from nestgam_cli.effects import Axis, Learnt, Panel, TermFit, interval_panel
 from nestgam_cli.engine.coefficients import Coefficients
+from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.graph import Node, Parameters
 from nestgam_cli.records import Record, adopt_options, named_tag
 from nestgam_cli.rows import Rows
@@ -42,6 +43,25 @@ class Quantity:
     node: Node
     to_user: Callable[[Array], Array] = np.asarray
     largest: Array | float = np.inf  # the size that the node's values cannot exceed
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The other training rows whose responses a transformation reads, in the terms of `Rows.records`."""
+
+    over: Sequence[str]
+    match: str | None = None
+    before: str | None = None
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Those of the training rows, from a fit that is free of every term that reads other rows' responses."""
+
+    working: Array  # on the scale of the first predictor
+    precisions: Array  # theirs, times the rows' weights
+    normal_scores: Callable[[], Array]  # quantile residuals
+    scores: Array  # the slope of each row's log-likelihood in the predictor that the reader is in
 
 
 @dataclass(eq=False)
@@ -135,6 +155,37 @@ class Transformation(Record, tag="transformation"):
         return None
 
     @property
+    def neighbourhood(self) -> Neighbourhood | None:
+        """Where it reads the responses of other training rows, if it does."""
+        return None
+
+    @property
+    def leakage(self) -> Leakage | None:
+        """Its own guard against a row's response coming back, in place of the one that `mutual_average` implies."""
+        return None
+
+    @property
+    def caveat(self) -> str | None:
+        """What a reader of the summary must know of the other terms of the first predictor, when it is among them."""
+        return None
+
+    @property
+    def reads_fit(self) -> bool:
+        """If so, the model is fitted in passes, and `read_fit` is called between them."""
+        return False
+
+    def check_predictor(self, position: int, parameters: tuple[str, ...]) -> None:
+        """Refuse a predictor, given by its position among the family's parameters, in which it has no meaning."""
+
+    def read_fit(self, rows: Rows, residuals: Residuals) -> None:
+        """Keep what it needs of the training rows' residuals. Functions that `bind` has given must see the change."""
+        raise NotImplementedError
+
+    def residual_weights(self, rows: Rows, parameters: Array) -> Any:
+        """The derivative of its values on the training rows in their working residuals, as a sparse matrix, or None."""
+        return None
+
+    @property
     def numbers_per_row(self) -> float:
         """The floats that a fit holds for each row on its account, for the estimate of memory."""
         own = len(self.own_parameters())
@@ -179,6 +230,12 @@ class Transformation(Record, tag="transformation"):
         return rows
 
     # Composition, which needs no help from a subclass.
+
+    def with_parts(self) -> Iterator["Transformation"]:
+        """Itself, and all that feed it at any depth."""
+        yield self
+        for part in self.parts().values():
+            yield from part.with_parts()
 
     @cached_property
     def parameters(self) -> Coefficients:

@@ -1,19 +1,21 @@
-"""The average of z over a row's neighbouring records, with weights exp(−d²/2h²)."""
+"""The average of z over a row's neighbouring records, with weights exp(−d²/2h²) or exp(−d/h)."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, is_constant, weighted_mean, weighted_spread
+from nestgam_cli.arrays import Array, consecutive, is_constant, weighted_mean, weighted_spread
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.errors import InputError
 from nestgam_cli.graph import Constant, Node, Parameters, combine
 from nestgam_cli.rows import Rows
 from nestgam_cli.support.machine import require_memory
 from nestgam_cli.support.parallel import in_order
-from nestgam_cli.transforms.bandwidths import LOG_BANDWIDTH_SPREAD, SHAPES, Isotropic, precision_of
-from nestgam_cli.transforms.base import Function, Quantity, Transformation
+from nestgam_cli.transforms.bandwidths import LOG_BANDWIDTH_SPREAD, SHAPES, Isotropic
+from nestgam_cli.transforms.base import Function, Neighbourhood, Quantity, Transformation
 from nestgam_cli.transforms.entries import Entries
+from nestgam_cli.transforms.kernel_sums import kernel_sums
 from nestgam_cli.transforms.neighbours import nearest, widest_group
 from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_average
 
@@ -29,6 +31,7 @@ class _Found:
     places: Array  # (coordinates, rows)
     record_places: Array
     record_values: Array
+    record_positions: Array  # in their table
     neighbours: Array  # (rows, neighbours), padded with -1
 
 
@@ -54,14 +57,25 @@ class KernelAverage(Transformation):
     centre: Array = field(default_factory=lambda: np.zeros(0))
     scale: Array = field(default_factory=lambda: np.zeros(0))
     width: int = 0  # the most neighbours that a training row has
+    profile: str = "gaussian"
+    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of the scaled columns of `varying`
 
     @property
     def label(self) -> str:
         return f"{self.name}({self.value})"
 
+    @property
+    def subject(self) -> str:
+        """What is averaged, for titles."""
+        return self.value
+
     def reads_response(self, rows: Rows) -> bool:
         expressions = filter(None, (*self.over, self.match, self.before))
         return self.varying.reads_response(rows) or any(map(rows.reads_response, expressions))
+
+    @property
+    def neighbourhood(self) -> Neighbourhood | None:
+        return Neighbourhood(self.over, self.match, self.before) if self.leaves_out_own else None
 
     @property
     def mutual_average(self) -> str | None:
@@ -77,13 +91,12 @@ class KernelAverage(Transformation):
         if self.match:
             rows.require(self.match, as_labels=rows.is_text(self.match))
         self.varying.screen(rows)
-        # Asking for one neighbour is enough to find the rows with none.
-        lonely = np.zeros(len(rows), dtype=bool)
+        rows.exclude(self._has_no_average(rows), f"no record of {self.value} to average")
+
+    def _has_no_average(self, rows: Rows) -> Array:
         if self.match or self.before:
-            lonely = self._find(rows, 1).neighbours[:, 0] < 0
-        elif len(self._records(rows)) <= self.leaves_out_own:
-            lonely[:] = True
-        rows.exclude(lonely, f"no record of {self.value} to average")
+            return self._find(rows, 1).neighbours[:, 0] < 0  # one neighbour is enough to tell
+        return np.full(len(rows), len(self._records(rows)) <= self.leaves_out_own)
 
     def _records(self, rows: Rows) -> Rows:
         return rows.records(self.value, self.over, self.match, self.before)
@@ -127,7 +140,7 @@ class KernelAverage(Transformation):
         unit = float(np.std(record_places / self.place_scale[:, None], axis=1).max()) if len(records) else 0.0
         points, record_points = (self._points(each, unit or 1.0) for each in (places, record_places))
         neighbours = nearest(points, groups, record_points, record_groups[order], eligible, wanted)
-        return _Found(places, record_places, values[order], neighbours)
+        return _Found(places, record_places, values[order], records.positions[order], neighbours)
 
     def _points(self, places: Array, unit: float) -> Array:
         """Unit-free points whose straight distances order the neighbours."""
@@ -173,7 +186,7 @@ class KernelAverage(Transformation):
             return np.array([np.where(squares > 0, squares, np.inf).min(axis=0), squares.max(axis=0)])
 
         squares = np.concatenate(list(in_order(extremes, pieces)), axis=1)
-        apart = squares[1] > 0
+        apart = (squares[1] > 0) & (found.neighbours[:, 0] >= 0)
         if not apart.any() and self.fixed is None:
             raise InputError("Every row's neighbours are at its own place, so there is no bandwidth to learn.")
         near, far = weighted_mean(np.log(squares[:, apart]) / 2, rows.weights[apart]) if apart.any() else (0, 0)
@@ -184,46 +197,88 @@ class KernelAverage(Transformation):
             if is_constant(values):
                 raise InputError(f"'{name}' is constant on the training rows, so the bandwidth cannot vary with it.")
         self.centre, self.scale = weighted_mean(matrix, rows.weights), weighted_spread(matrix, rows.weights)
+        self.scale[len(self.varying.covariates) :] = 1  # a term's penalty is for its columns as they are
+        if self.varying.terms:
+            self.covariance = np.atleast_2d(np.cov(matrix / self.scale[:, None], aweights=rows.weights, bias=True))
 
     @property
     def kernel(self) -> Isotropic:
         return SHAPES[self.shape](self.over, self.typical)
 
+    @property
+    def varying_spans(self) -> dict[str, slice]:
+        """By the name of each bandwidth, where the coefficients of its `varying` columns stand."""
+        names = self.kernel.names() if len(self.scale) else []
+        return dict(zip(names, consecutive([len(self.scale)] * len(names), len(self.kernel.parameters()))))
+
     def own_parameters(self) -> Coefficients:
         if self.fixed is not None:
             return Coefficients.named([])
-        slopes = self.varying.coefficients(self.scale, LOG_BANDWIDTH_SPREAD / 2).prefixed("log_bandwidth")
-        return Coefficients.join([self.kernel.parameters(), slopes])
+        slopes = self.varying.coefficients(self.scale, LOG_BANDWIDTH_SPREAD / 2)
+        return Coefficients.join([self.kernel.parameters(), *(slopes.prefixed(f"log_{n}") for n in self.varying_spans)])
 
-    def bind(self, rows: Rows) -> Function:
+    @property
+    def _takes_root(self) -> bool:
+        """Otherwise the log-weights are linear in the multipliers, as d/h is in 1/h."""
+        return self.profile == "exponential" and self.shape != "isotropic"
+
+    @property
+    def _is_by_distance(self) -> bool:
+        return self.profile == "exponential" and self.shape == "isotropic"
+
+    def _tables(self, rows: Rows) -> list[Neighbourhoods]:
         found, pieces = self._neighbourhoods(rows)
         kernel, values = self.kernel, found.record_values - self.mean
 
         def table(piece: slice) -> Neighbourhoods:
             displacements, _, present = self._displacements(found, piece)
             features = kernel.features(displacements / self.typical[:, None, None])
+            if self._is_by_distance:
+                features = -np.sqrt(-2 * features)
             return Neighbourhoods(
                 piece, values, found.neighbours[piece].T, features, None if present.all() else present
             )
 
-        tables = list(in_order(table, pieces))
-        if self.fixed is not None:
-            given = kernel.multipliers(Parameters(kernel.at(np.array(self.fixed))))
-            average = softmax_average(tables, [Constant(each.value) for each in given])
-            return lambda _: average
-        if not self.varying.covariates:
-            return lambda own: softmax_average(tables, kernel.multipliers(own))
-        covariates = (self.varying.matrix(rows) - self.centre[:, None]) / self.scale[:, None]
-        design = np.vstack([np.ones(len(rows)), covariates])
+        return rows.remembered((self, "tables"), lambda: list(in_order(table, pieces)))
 
-        def varying(own: Parameters) -> Node:
-            return softmax_average(tables, [precision_of(combine(own, design))])
+    def _multipliers(self, rows: Rows) -> Callable[[Parameters], list[Node]]:
+        """Those of the tables' features, as a function of the bandwidths' parameters."""
+        kernel, spans = self.kernel, self.varying_spans.values()
+        design = (self.varying.matrix(rows) - self.centre[:, None]) / self.scale[:, None]
 
-        return varying
+        def multipliers(own: Parameters) -> list[Node]:
+            if self.fixed is not None:
+                logs: list[Node] = [Constant(each) for each in kernel.at(np.array(self.fixed))]
+            else:
+                logs = [own[j] for j in range(len(kernel.parameters()))]
+            for j, span in enumerate(spans):
+                logs[j] = logs[j] + combine(own[span], design)
+            # The multiplier of d is 1/h, the precision at half the logarithm.
+            return kernel.multipliers([logs[0] * 0.5] if self._is_by_distance else logs)
+
+        return multipliers
+
+    def bind(self, rows: Rows) -> Function:
+        tables, multipliers = self._tables(rows), self._multipliers(rows)
+
+        def average(own: Parameters) -> Node:
+            if not self._takes_root:
+                return softmax_average(tables, multipliers(own))
+            total, weight = kernel_sums(tables, multipliers(own), takes_root=True)
+            return total / weight
+
+        if self.fixed is None:
+            return average
+        constant = average(Parameters(np.zeros(0)))
+        return lambda _: constant
 
     @property
     def origin(self) -> float:
         return self.mean
+
+    @property
+    def _varying_count(self) -> int:
+        return len(self.scale) * len(self.varying_spans)
 
     def own_candidates(self, rng: np.random.Generator) -> Array:
         """From below the distance to the nearest neighbour to that of the farthest."""
@@ -233,13 +288,14 @@ class KernelAverage(Transformation):
         if self.mutual_average and self.neighbours is None:
             logs = logs[logs <= max(self.log_reach + np.log(_WIDEST_MUTUAL), 0)]
         logs = logs[np.argsort(np.abs(logs), kind="stable")]
-        return np.pad(self.kernel.candidates(logs), ((0, 0), (0, len(self.scale))))
+        return np.pad(self.kernel.candidates(logs), ((0, 0), (0, self._varying_count)))
 
     def own_start(self) -> Array | None:
-        return None if self.start is None else np.pad(self.kernel.at(np.array(self.start)), (0, len(self.scale)))
+        return None if self.start is None else np.pad(self.kernel.at(np.array(self.start)), (0, self._varying_count))
 
     def own_quantities(self, own: Parameters) -> list[Quantity]:
-        shape = len(own) - len(self.scale)
-        slopes = self.varying.quantities(own[shape:], self.scale, np.zeros(0))
-        named = [Quantity([f"log_bandwidth.{name}" for name in each.names], each.node) for each in slopes]
-        return self.kernel.quantities(own[:shape]) + named
+        found = self.kernel.quantities(own[: len(self.kernel.parameters())])
+        for bandwidth, span in self.varying_spans.items():
+            for each in self.varying.quantities(own[span], self.scale, self.covariance):
+                found.append(replace(each, names=[f"log_{bandwidth}.{name}" for name in each.names]))
+        return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestgam_cli.arrays import Array, is_constant
-from nestgam_cli.effects import Axis, Learnt, Panel, axis_of, curve_panels, interval_panel
+from nestgam_cli.effects import Axis, Effect, Learnt, Panel, axis_of, curve_panels, interval_panel
 from nestgam_cli.effects.curves import GRID_POINTS
 from nestgam_cli.effects.panel import shown, stacked, taken, thinned
 from nestgam_cli.effects.surfaces import map_aspect
@@ -32,18 +32,19 @@ def kernel_panels(kernel: KernelAverage, learnt: Learnt) -> list[Panel]:
     return [*_varying(kernel, learnt), *shape, *_maps(kernel, learnt, 2 * ring)]
 
 
-def _unit(kernel: KernelAverage) -> str:
-    return "km" if kernel.geographic else f"units of {kernel.over[0]}"
+def _unit(kernel: KernelAverage, coordinate: int = 0) -> str:
+    return "km" if kernel.geographic else f"units of {kernel.over[coordinate]}"
 
 
 def _profile(kernel: KernelAverage, found: dict[str, Array]) -> Panel:
     width = {name: values[0] for name, values in found.items() if name != "name"}
     distance = np.linspace(0, 4 * width["estimate"], GRID_POINTS)
-    table = {"x": distance} | {name: np.exp(-((distance / h) ** 2) / 2) for name, h in width.items()}
+    power = 1 if kernel.profile == "exponential" else 2
+    table = {"x": distance} | {name: np.exp(-((distance / h) ** power) / power) for name, h in width.items()}
     note = (
         "Fixed." if kernel.fixed else f"Its 95% interval is {number(width['lower'], 3)} to {number(width['upper'], 3)}."
     )
-    note += " This is the kernel at the covariates' means." * bool(kernel.varying.covariates)
+    note += " This is the kernel at the covariates' means." * bool(kernel.varying_spans)
     note += f" Only the nearest {kernel.neighbours:,} records count." if kernel.neighbours else ""
     title = f"The kernel: bandwidth {number(width['estimate'], 3)}{' km' * kernel.geographic}"
     return Panel("kernel", "curve", title, table, Axis(f"distance ({_unit(kernel)})"), Axis("relative weight"), note)
@@ -65,22 +66,36 @@ def _ellipse(kernel: KernelAverage, found: dict[str, Array], ring: Array) -> lis
 
 
 def _varying(kernel: KernelAverage, learnt: Learnt) -> list[Panel]:
+    return [panel for j in range(len(kernel.varying_spans)) for panel in _varying_bandwidth(kernel, learnt, j)]
+
+
+def _varying_bandwidth(kernel: KernelAverage, learnt: Learnt, j: int) -> list[Panel]:
+    """The j-th bandwidth against each thing that it varies with, the others being at their means."""
+    name, first = [(name, span.start) for name, span in kernel.varying_spans.items()][j]
+    title = "Bandwidth" if kernel.shape == "isotropic" else f"Bandwidth along {kernel.over[j]}"
+    at_means = kernel.own_results(learnt)["estimate"][j] / np.exp(learnt.parameters[j])
+
+    def bandwidth(span: slice) -> Effect:
+        own, base = slice(first + span.start, first + span.stop), np.eye(len(learnt.parameters))[j]
+        base[own], axis = -kernel.centre[span] / kernel.scale[span], Axis(f"bandwidth ({_unit(kernel, j)})")
+        return learnt.effect(own, kernel.scale[span], axis, base, lambda log: at_means * np.exp(log))
+
     panels = []
-    for j, (name, covariate) in enumerate(kernel.varying.covariates.items()):
-        own, base = slice(1 + j, 2 + j), np.eye(len(learnt.parameters))[0]
-        base[own], axis = -kernel.centre[j] / kernel.scale[j], Axis(f"bandwidth ({_unit(kernel)})")
-        effect = learnt.effect(own, kernel.scale[[j]], axis, base, lambda log: kernel.typical[0] * np.exp(log))
+    for k, (key, covariate) in enumerate(kernel.varying.covariates.items()):
         values, axis = covariate.values(learnt.rows), covariate.axis(learnt.rows)
-        title, limits = f"Bandwidth against {name}", covariate.training_range(values)
-        panels += curve_panels(f"bandwidth-{name}", title, effect, np.atleast_2d, values, limits, axis)
+        along = bandwidth(slice(k, k + 1)), np.atleast_2d, values, covariate.training_range(values), axis
+        panels += curve_panels(f"{name}-{key}", f"{title} against {key}", *along)
+    for (key, term), span in zip(kernel.varying.terms.items(), kernel.varying.term_spans):
+        for panel in term.panels(bandwidth(span), learnt.rows):
+            panels.append(replace(panel, name=f"{name}-{key}", title=f"{title} against {term.label}"))
     return panels
 
 
 def _along(kernel: KernelAverage, learnt: Learnt) -> Panel:
     x, axis = learnt.rows.numbers(kernel.over[0]), axis_of(kernel.over[0], learnt.rows)
     table = taken({"x": shown(x, axis), "smooth": kernel.values(learnt.rows, learnt.parameters)}, np.argsort(x))
-    y = axis_of(kernel.value, learnt.rows, kernel.label)
-    return Panel("smooth", "series", f"{kernel.value}, smoothed along {kernel.over[0]}", table, axis, y)
+    title = f"{kernel.subject}, smoothed along {kernel.over[0]}"
+    return Panel("smooth", "series", title, table, axis, kernel.axis(learnt.rows))
 
 
 def _places(kernel: KernelAverage, rows: Rows) -> Array:
@@ -99,7 +114,7 @@ def point_map(name: str, title: str, kernel: KernelAverage, rows: Rows, values: 
 
 def _maps(kernel: KernelAverage, learnt: Learnt, ring: Array) -> list[Panel]:
     """The whole region and, where the kernel is too small to see there, its busiest part."""
-    rows, colour = learnt.rows, axis_of(kernel.value, learnt.rows, kernel.label)
+    rows, colour = learnt.rows, kernel.axis(learnt.rows)
     places, training = _places(kernel, rows), learnt.training
     if kernel.geographic:
         ring = ring / _KM_IN_A_DEGREE
@@ -110,7 +125,7 @@ def _maps(kernel: KernelAverage, learnt: Learnt, ring: Array) -> list[Panel]:
         stretch = np.array([[1 / max(np.cos(np.radians(centre[1, 0])), 0.05)], [1]])
         ring, reach = ring * stretch, reach * stretch
 
-    usual = ", at the covariates' means" * bool(kernel.varying.covariates)
+    usual = ", at the covariates' means" * bool(kernel.varying_spans)
 
     def with_ring(name: str, title: str, own: Rows) -> Panel:
         panel = point_map(name, title, kernel, own, kernel.values(own, learnt.parameters), colour)
@@ -119,7 +134,7 @@ def _maps(kernel: KernelAverage, learnt: Learnt, ring: Array) -> list[Panel]:
         table = stacked([panel.table | {"part": "row"}, outline])
         return replace(panel, table=table, note=f"The ring lies two bandwidths from its centre{usual}.")
 
-    panels = [with_ring("map", f"Local average of {kernel.value}", rows)]
+    panels = [with_ring("map", f"Local average of {kernel.subject}", rows)]
     if any(map(is_constant, places)) or (3 * reach[:, 0] > np.ptp(places, axis=1)).all():
         return panels
     if rows is training.sample:  # which may be too thin at this scale

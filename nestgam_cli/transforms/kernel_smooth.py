@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from annotated_types import MinLen
@@ -14,16 +14,18 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.options import Count, Expression, Positive, Reach, TransformationOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms.base import TRANSFORMS
-from nestgam_cli.transforms.entries import Entries
 from nestgam_cli.transforms.kernel_average import KernelAverage
+from nestgam_cli.transforms.kernel_options import (
+    HELP,
+    Profile,
+    Shape,
+    VaryingBandwidth,
+    check_kernel_options,
+    kernel_fields,
+)
 from nestgam_cli.transforms.kernel_panels import effect_maps, kernel_panels, with_unit_slope
 
 _CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
-
-
-@dataclass(frozen=True)
-class VaryingBandwidth:
-    by: Annotated[list[Expression], MinLen(1)] = option(help="Covariates in which log h is linear.")
 
 
 @TRANSFORMS.register
@@ -35,31 +37,19 @@ class KernelSmooth(KernelAverage):
     class Options(TransformationOptions):
         kernel_smooth: Expression = option(help="What to average: the response, a column or `table.column`.")
         over: Annotated[list[Expression], MinLen(1)] = option(help="The coordinates, in both tables if two.")
-        neighbours: Count | None = option(None, help="Use only this many of the nearest records.")
-        bandwidth: Literal["isotropic", "diagonal", "full"] | VaryingBandwidth = option(
-            "isotropic", help="One bandwidth, one for each coordinate, any ellipse, or one that varies."
-        )
-        geographic: bool = option(False, help="The coordinates are longitude and latitude; distances are km.")
-        match: Expression | None = option(None, help="Use only records with the row's value in this column.")
-        before: Expression | None = option(None, help="Use only records with a smaller value in this column.")
-        start: list[Positive] | None = option(None, help="The bandwidth to start from, or one per coordinate.")
-        fixed: list[Positive] | None = option(None, help="The bandwidth to use as it is, or one per coordinate.")
+        neighbours: Count | None = option(None, help=HELP["neighbours"])
+        bandwidth: Shape | VaryingBandwidth = option("isotropic", help=HELP["bandwidth"])
+        geographic: bool = option(False, help=HELP["geographic"])
+        match: Expression | None = option(None, help=HELP["match"])
+        before: Expression | None = option(None, help=HELP["before"])
+        start: list[Positive] | None = option(None, help=HELP["start"])
+        fixed: list[Positive] | None = option(None, help=HELP["fixed"])
+        kernel: Profile = option("gaussian", help=HELP["kernel"])
 
         def __post_init__(self) -> None:
-            if self.geographic and len(self.over) != 2:
-                raise InputError("With `geographic`, `over` names two columns: longitude, then latitude.")
-            if len(set(self.over)) < len(self.over):
-                raise InputError("`over` lists a coordinate twice.")
-            varies = isinstance(self.bandwidth, VaryingBandwidth)
-            if self.fixed is not None and (self.start is not None or varies):
-                raise InputError("`fixed` leaves nothing to estimate, so `start` and `bandwidth.by` have no use.")
-            counts = (1, len(self.over)) if self.bandwidth in ("diagonal", "full") else (1,)
-            if len(self.start or self.fixed or [0]) not in counts:
-                raise InputError("Give one bandwidth, or with `diagonal` or `full` one for each coordinate.")
+            check_kernel_options(self, self.over, "over")
             if self.neighbours == 1 and self.fixed is None:
                 raise InputError("With one neighbour the bandwidth changes nothing. Use more, or set `fixed`.")
-            if self.match is not None and self.match == self.before:
-                raise InputError("No record can both match a row and come before it in the same column.")
 
         @property
         def reach(self) -> Reach:
@@ -67,21 +57,18 @@ class KernelSmooth(KernelAverage):
 
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> "KernelSmooth":
-        by = options.bandwidth.by if isinstance(options.bandwidth, VaryingBandwidth) else []
-        over = [expression for pattern in options.over for expression in rows.expand(pattern).values()]
-        return cls(
-            options.kernel_smooth,
-            over,
-            options.neighbours,
-            "isotropic" if by or len(over) == 1 else str(options.bandwidth),
-            Entries.declare(by, rows),
-            options.geographic,
-            options.match,
-            options.before,
-            options.start,
-            options.fixed,
-            leaves_out_own=rows.reads_response(options.kernel_smooth, partly=True),
-            place_scale=np.ones(len(over)),
+        fields, value = kernel_fields(options, options.over, rows), options.kernel_smooth
+        is_response = rows.reads_response(value, partly=True)
+        return cls(value, **fields, leaves_out_own=is_response, place_scale=np.ones(len(fields["over"])))
+
+    @property
+    def caveat(self) -> str | None:
+        if not self.leaves_out_own:
+            return None
+        return (
+            f"the neighbours' {self.value} carries their covariates' effects too, so other effects are conditional on "
+            "the neighbours, and as a rule smaller than the whole effect; to estimate those, use residual_smooth in "
+            "its place"
         )
 
     def checks(self, fit: TermFit, parameters: Array) -> Iterator[str]:

@@ -16,6 +16,8 @@ from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.graph import Node, Pointwise
 from nestgam_cli.support.parallel import in_order
 
+LEAST_LOG_WEIGHT = -200  # a floor that avoids slow subnormal numbers
+
 
 @dataclass(frozen=True)
 class Neighbourhoods:
@@ -47,7 +49,7 @@ def _cumulants(table: Neighbourhoods, multipliers: list[Array], order: int) -> d
         weights += multiplier * feature
     # Relative to the nearest, so that a row whose neighbours are all far away still has weights.
     weights -= weights.max(axis=0)
-    np.exp(np.maximum(weights, -200, out=weights), out=weights)  # the floor avoids slow subnormal numbers
+    np.exp(np.maximum(weights, LEAST_LOG_WEIGHT, out=weights), out=weights)
     if table.present is not None:
         weights *= table.present
     weights /= weights.sum(axis=0)
