@@ -56,11 +56,12 @@ def smoothed(x, omega):
     return result
 
 
-def averaged(frame, stations, covariance, allowed=True):
+def averaged(frame, stations, covariance, allowed=True, kernel="gaussian"):
     """`covariance` is one matrix, or one for each row."""
     offsets = frame[PLACE].to_numpy()[:, None] - stations[PLACE].to_numpy()
     precision = np.broadcast_to(np.linalg.inv(covariance), (len(frame), 2, 2))
-    logs = np.where(allowed, -0.5 * np.einsum("nsa,nab,nsb->ns", offsets, precision, offsets), -np.inf)
+    squares = np.einsum("nsa,nab,nsb->ns", offsets, precision, offsets)
+    logs = np.where(allowed, -0.5 * squares if kernel == "gaussian" else -np.sqrt(squares), -np.inf)
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     return weights @ stations["wind"].to_numpy() / weights.sum(axis=1)
 
@@ -163,7 +164,8 @@ def panel(rng, n):
 def kernel_case(rng, frame, covariance, truth, **options):
     stations = stations_at(rng, 60)
     transformation = {"kernel_smooth": "stations.wind", "over": PLACE, **options}
-    return Case(transformation, frame, averaged(frame, stations, covariance), truth, {"stations": stations})
+    value = averaged(frame, stations, covariance, kernel=options.get("kernel", "gaussian"))
+    return Case(transformation, frame, value, truth, {"stations": stations})
 
 
 def kernel_smooth(rng, n):
@@ -185,6 +187,32 @@ def adaptive(rng, n):
     bandwidths = 0.9 * np.exp(0.5 * (frame["u"] - frame["u"].mean()).to_numpy())
     truth = {"bandwidth": 0.9, "log_bandwidth.u": 0.5}
     return kernel_case(rng, frame, bandwidths[:, None, None] ** 2 * np.eye(2), truth, bandwidth={"by": "u"})
+
+
+def exponential(rng, n):
+    return kernel_case(rng, covariates(rng, n), 0.25 * np.eye(2), {"bandwidth": 0.5}, kernel="exponential")
+
+
+def exponential_ellipse(rng, n):
+    truth = {"bandwidth_east": 0.35, "bandwidth_north": 0.6, "correlation_east_north": 0.6}
+    covariance = [[0.1225, 0.126], [0.126, 0.36]]
+    return kernel_case(rng, covariates(rng, n), covariance, truth, bandwidth="full", kernel="exponential")
+
+
+def additive_bandwidth(rng, n):
+    frame = covariates(rng, n)
+    logs = 0.5 * np.cos(np.pi * frame["u"].to_numpy())
+    covariance = (0.8 * np.exp(logs - logs.mean()))[:, None, None] ** 2 * np.eye(2)
+    truth = {"bandwidth": 0.8, "log_bandwidth.bend.spread": logs.std()}
+    return kernel_case(rng, frame, covariance, truth, bandwidth={"by": {"bend": {"smooth": "u", "k": 8}}})
+
+
+def bandwidths_by_coordinate(rng, n):
+    frame = covariates(rng, n)
+    bandwidths = [0.6, 1.1] * np.exp(np.outer(frame["u"] - frame["u"].mean(), [0.6, -0.5]))
+    truth = {"bandwidth_east": 0.6, "bandwidth_north": 1.1, "log_bandwidth_east.u": 0.6, "log_bandwidth_north.u": -0.5}
+    options = {"by": "u", "shape": "diagonal"}
+    return kernel_case(rng, frame, bandwidths[:, None] ** 2 * np.eye(2), truth, bandwidth=options)
 
 
 def farms(rng, n):
@@ -241,6 +269,7 @@ CASES = {
         *(exp_smooth, exp_smooth_with_gaps, additive_rate, finer_table, panel),
         *(bounded_half_life, bounded_with_rate, irregular_steps),
         *(kernel_smooth, diagonal, full, adaptive, farms, earlier_records),
+        *(exponential, exponential_ellipse, additive_bandwidth, bandwidths_by_coordinate),
         *(smooth_of_index, smooth_of_positive_index, smooth_of_kernel, index_of_transformations),
     )
 }
@@ -249,7 +278,8 @@ CASES = {
 def every_case():
     """The cases above, and a plain one for each registered transformation that they leave out."""
     covered = {next(iter(case(np.random.default_rng(0), 40).transformation)) for case in CASES.values()}
-    return CASES | {
-        name: lambda rng, n, name=name: Case({name: "east"}, covariates(rng, n))
-        for name in TRANSFORMS.built_in().keys() - covered
-    }
+    plain = {name: {name: "east"} for name in TRANSFORMS.built_in().keys() - covered}
+    residuals = {"residual_smooth": PLACE, "neighbours": 12, "kernel": "exponential"}
+    varying = {"by": {"bend": {"smooth": "u", "k": 4}}, "shape": "full"}
+    plain |= {"exponential_residuals": residuals, "adaptive_residuals": residuals | {"bandwidth": varying}}
+    return CASES | {name: lambda rng, n, each=each: Case(each, covariates(rng, n)) for name, each in plain.items()}

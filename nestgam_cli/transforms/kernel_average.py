@@ -20,6 +20,7 @@ from nestgam_cli.transforms.neighbours import nearest, widest_group
 from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_average
 
 EARTH_RADIUS_KM = 6371.0088
+CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
 _TABLE_SIZE = 60_000  # neighbours × rows in one piece of work, which then stays in the cache
 _WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
 

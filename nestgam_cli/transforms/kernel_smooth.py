@@ -14,7 +14,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.options import Count, Expression, Positive, Reach, TransformationOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms.base import TRANSFORMS
-from nestgam_cli.transforms.kernel_average import KernelAverage
+from nestgam_cli.transforms.kernel_average import CLEAR_EFFECT, KernelAverage
 from nestgam_cli.transforms.kernel_options import (
     HELP,
     Profile,
@@ -24,8 +24,6 @@ from nestgam_cli.transforms.kernel_options import (
     kernel_fields,
 )
 from nestgam_cli.transforms.kernel_panels import effect_maps, kernel_panels, with_unit_slope
-
-_CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
 
 
 @TRANSFORMS.register
@@ -73,7 +71,7 @@ class KernelSmooth(KernelAverage):
 
     def checks(self, fit: TermFit, parameters: Array) -> Iterator[str]:
         """An effect that goes against the neighbours' responses is how a fit recovers the row's own."""
-        if not self.mutual_average or fit.mean is None or not fit.p_value < _CLEAR_EFFECT:
+        if not self.mutual_average or fit.mean is None or not fit.p_value < CLEAR_EFFECT:
             return
         covariance = partial(weighted_covariance, weights=fit.rows.weights)
         averages = fit.z.value if fit.z and parameters is fit.parameters else self.values(fit.rows, parameters)

@@ -3,7 +3,7 @@
 g is the kernel's weight, w a residual's precision relative to the usual one, and c the shrinkage.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
@@ -11,8 +11,8 @@ import numpy as np
 from annotated_types import MinLen
 
 from nestgam_cli import jets
-from nestgam_cli.arrays import Array, weighted_mean
-from nestgam_cli.effects import Axis, Learnt, Panel
+from nestgam_cli.arrays import Array, weighted_covariance, weighted_mean
+from nestgam_cli.effects import Axis, Learnt, Panel, TermFit
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.errors import InputError
@@ -20,7 +20,7 @@ from nestgam_cli.graph import Node, Parameters, apply
 from nestgam_cli.options import Count, Expression, Positive, TransformationOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Residuals
-from nestgam_cli.transforms.kernel_average import KernelAverage
+from nestgam_cli.transforms.kernel_average import CLEAR_EFFECT, KernelAverage
 from nestgam_cli.transforms.kernel_options import (
     HELP,
     Profile,
@@ -190,6 +190,16 @@ class ResidualSmooth(KernelAverage):
     def own_quantities(self, own: Parameters) -> list[Quantity]:
         bandwidths = super().own_quantities(own[:-1]) if self.fixed is None else []
         return [*bandwidths, Quantity(["shrinkage"], own[-1], np.exp)]
+
+    def checks(self, fit: TermFit, parameters: Array) -> Iterator[str]:
+        """For the places that the guard does not cover: under a `by`, or inside another transformation."""
+        if fit.p_value < CLEAR_EFFECT:
+            averages = fit.z.value if fit.z and parameters is fit.parameters else self.values(fit.rows, parameters)
+            if self.agreement * weighted_covariance(averages, fit.values(), fit.rows.weights) < 0:
+                yield (
+                    "the effect goes against the neighbours' residuals, which is how a fit recovers each row's own "
+                    "response; trust only test rows, or drop the term"
+                )
 
     def axis(self, rows: Rows) -> Axis:
         return Axis("neighbours' residual" if self.of == "mean" else "neighbours' spread, less the usual")
