@@ -27,6 +27,8 @@ class Basis(Record, ABC, tag="basis"):
     max_dimension: ClassVar[int | None] = 1
     # Whether the coefficients are the function's values at knots, which is how a tensor wants them.
     cardinal: ClassVar[bool] = False
+    # Whether it is a spline of one covariate with few knots, straight beyond them, that gives its `pieces`.
+    takes_shape: ClassVar[bool] = False
 
     def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
         super().__init_subclass__(tag=tag or named_tag(cls, "basis"), formerly=formerly)
@@ -74,6 +76,10 @@ class Basis(Record, ABC, tag="basis"):
     def spared_by_shrinkage(self, penalised: Array) -> Array:
         """Each column of coefficients, less the unpenalised function that a penalty on the null space would see."""
         return penalised
+
+    def pieces(self, mix: Array) -> Array:
+        """For a basis that `takes_shape`: the mixed functions as polynomials, in the form of `shapes.inequalities`."""
+        raise NotImplementedError
 
     def evaluator(self, mix: Array) -> Evaluator:
         """x ↦ (design(x) @ mix)ᵀ as a new C-contiguous (m, n) array, for `mix` of shape (size, m)."""

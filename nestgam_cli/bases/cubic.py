@@ -31,6 +31,7 @@ class Cubic(UnivariateSpline, tag="basis.cubic"):
 
     name = "cubic"
     cardinal = True
+    takes_shape = True
 
     knots: Array
 
@@ -50,11 +51,18 @@ class Cubic(UnivariateSpline, tag="basis.cubic"):
         gram, slope_changes = continuity_system(np.diff(self.knots) / np.ptp(self.knots))
         return gram[1:-1, 1:-1], slope_changes[1:-1]
 
-    def evaluator(self, mix: Array) -> Evaluator:
+    def _unscaled_pieces(self, mix: Array) -> Array:
+        """In units of the knots' whole span."""
         gram, slope_changes = self._inner_system()
         curvatures = np.pad(np.linalg.solve(gram, slope_changes @ mix), ((1, 1), (0, 0)))
-        span = np.ptp(self.knots)
-        return PiecewiseCubic(self.knots, span, interpolating_pieces(np.diff(self.knots) / span, mix, curvatures))
+        return interpolating_pieces(np.diff(self.knots) / np.ptp(self.knots), mix, curvatures)
+
+    def pieces(self, mix: Array) -> Array:
+        widths = np.diff(self.knots) / np.ptp(self.knots)
+        return self._unscaled_pieces(mix) * (widths ** np.c_[:4])[..., None]
+
+    def evaluator(self, mix: Array) -> Evaluator:
+        return PiecewiseCubic(self.knots, np.ptp(self.knots), self._unscaled_pieces(mix))
 
     def penalties(self) -> list[Array]:
         gram, slope_changes = self._inner_system()

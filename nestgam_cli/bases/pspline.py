@@ -23,6 +23,7 @@ class PSpline(UnivariateSpline, tag="basis.pspline"):
     """mgcv's `ps`: linear beyond the data."""
 
     name = "pspline"
+    takes_shape = True
 
     lower: float
     upper: float
@@ -44,12 +45,14 @@ class PSpline(UnivariateSpline, tag="basis.pspline"):
     def null_dimension(self) -> int:
         return 2
 
+    def pieces(self, mix: Array) -> Array:
+        return np.tensordot(_SEGMENT, np.stack([mix[first : first + self.k - 3] for first in range(4)]), 1)
+
     def evaluator(self, mix: Array) -> Evaluator:
         intervals = self.k - 3
-        alive = np.stack([mix[first : first + intervals] for first in range(4)])
         # Knots are held as shares of the range: far from zero they would round to uneven steps.
         knots = np.linspace(-MARGIN, 1 + MARGIN, intervals + 1)
-        spline = PiecewiseCubic(knots, (1 + 2 * MARGIN) / intervals, np.tensordot(_SEGMENT, alive, 1))
+        spline = PiecewiseCubic(knots, (1 + 2 * MARGIN) / intervals, self.pieces(mix))
         return lambda x: spline((x - self.lower) / (self.upper - self.lower))
 
     def second_differences(self) -> Array:

@@ -70,6 +70,14 @@ class Pin:
 
 
 @dataclass(frozen=True)
+class Constraint:
+    """Holds C ζ ≥ 0 on one run of coefficients, which gives a curve its shape."""
+
+    columns: slice
+    matrix: Array
+
+
+@dataclass(frozen=True)
 class Coefficients:
     """Each has a Gaussian prior, and is reported to users as `shift + scale · value`."""
 
@@ -81,6 +89,7 @@ class Coefficients:
     penalties: list[PenaltyBlock] = field(default_factory=list)
     pins: list[Pin] = field(default_factory=list)
     pattern: Pattern | None = None  # of a whole model whose algebra is blocked
+    constraints: list[Constraint] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -120,7 +129,14 @@ class Coefficients:
             joined("scale"),
             [replace(each, columns=_moved(each.columns, at)) for part, at in placed for each in part.penalties],
             [replace(each, columns=_moved(each.columns, at)) for part, at in placed for each in part.pins],
+            constraints=[
+                replace(each, columns=_moved(each.columns, at)) for part, at in placed for each in part.constraints
+            ],
         )
+
+    def constrained(self, matrix: Array | None) -> "Coefficients":
+        """The same, held to `matrix @ values ≥ 0` if there is one."""
+        return self if matrix is None else replace(self, constraints=[Constraint(slice(0, len(self)), matrix)])
 
     def prefixed(self, prefix: str, names: bool = True) -> "Coefficients":
         """The same, with the penalties' names, and by default the coefficients', under `prefix`."""
@@ -151,6 +167,11 @@ class Coefficients:
     @property
     def lambda_names(self) -> list[str]:
         return [block.name + f".{g + 1}" * (block.count > 1) for block in self.penalties for g in range(block.count)]
+
+    @property
+    def has_constrained_sign(self) -> bool:
+        """Whether some pinned coefficients cannot all change their sign."""
+        return any(each.columns.start in np.r_[pin.columns] for pin in self.pins for each in self.constraints)
 
     @property
     def is_penalised(self) -> Array:

@@ -5,6 +5,10 @@ LAML = L(ζ̂) + ½ log|S^λ|₊ − ½ log|H| + ½ M log 2π,        V = H⁻¹
 With a marginal scale, |H| is |H_ββ| |M| as in `dispersion`. The dispersion's coefficients γ maximise all but the
 last factor, whose likelihood part counts as a constant within a step: left free, it would draw γ to where M is
 singular. The derivatives in ρ let γ follow. All of this file is algebra on coefficients: none of it passes over rows.
+
+Under constraints, ζ̂ is the constrained mode and moves as that does, but H leaves out the barrier. The constraints cut
+both the prior and the posterior down to a share of their volume, and the two shares are taken to cancel. With the
+barrier in H, LAML would leap each time that a constraint came to bind.
 """
 
 from functools import cached_property
@@ -22,15 +26,21 @@ class Criterion:
     """LAML and its derivatives; each is computed when first asked for."""
 
     def __init__(
-        self, prior: Prior, coefficients: Array, log_posterior: float, partition: Partition, of_dispersion: Array
+        self,
+        prior: Prior,
+        coefficients: Array,
+        log_posterior: float,
+        partition: Partition,
+        free: Partition,
+        of_dispersion: Array,
     ) -> None:
-        """`of_dispersion` is the constant part of M."""
-        self.prior, self.coefficients, self.partition = prior, coefficients, partition
+        """`free` is the `partition` without the barrier, and `of_dispersion` the constant part of M."""
+        self.prior, self.coefficients, self.partition, self.free = prior, coefficients, partition, free
         self.log_lambdas, self.of_dispersion = prior.log_lambdas, of_dispersion
         log_penalty, self.ranks, self._rank_slopes = prior.log_determinant()
         unpenalised = len(coefficients) - self.ranks.sum()
         self._dispersion_factor = Cholesky.repaired(of_dispersion + prior.gaussian_precision.on(partition.columns))
-        log_hessian = partition.factor.log_determinant() + self._dispersion_factor.log_determinant()
+        log_hessian = free.factor.log_determinant() + self._dispersion_factor.log_determinant()
         self.value = float(log_posterior + 0.5 * (log_penalty - log_hessian + unpenalised * np.log(2 * np.pi)))
 
     @cached_property
@@ -55,7 +65,7 @@ class Criterion:
 
     @property
     def covariance(self) -> Covariance:
-        return self.partition.held_covariance
+        return self.free.held_covariance
 
     @cached_property
     def _penalty_gradients(self) -> Array:

@@ -11,9 +11,11 @@ from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.dispersion import Partition, Tilt
+from nestgam_cli.engine.feasible import feasible
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.newton import Mode, maximise, prior_for
 from nestgam_cli.engine.point import Point
+from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.search import leaking_terms
 from nestgam_cli.engine.third_order import trace_gradient
 
@@ -24,8 +26,8 @@ _FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not
 
 def mode_from(start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None) -> Mode:
     """Without a tilt, a marginal dispersion stays as it is."""
-    tilt = tilt or Tilt.holding(start.problem, start.coefficients)
-    return maximise(start, prior_for(start.problem, log_lambdas), tolerance, max_steps, tilt)
+    start = feasible(start, prior := prior_for(start.problem, log_lambdas))
+    return maximise(start, prior, tolerance, max_steps, tilt or Tilt.holding(start.problem, start.coefficients))
 
 
 class Laml(Criterion):
@@ -34,10 +36,11 @@ class Laml(Criterion):
         self.point = point = mode.point
         partition = partition or self._partition(mode)
         self.mode = mode if partition.is_definite else replace(mode, converged=False)
+        free = self._without_barrier(mode.prior, partition)
         if of_dispersion is None:
             pins = mode.prior.pin_precision(point.coefficients, partition.columns)
-            of_dispersion = partition.dispersion_information() + pins
-        super().__init__(mode.prior, point.coefficients, mode.log_posterior, partition, of_dispersion)
+            of_dispersion = free.dispersion_information() + pins
+        super().__init__(mode.prior, point.coefficients, mode.log_posterior, partition, free, of_dispersion)
 
     def refreshed(self) -> Self:
         """With the constant part of the dispersion's curvature taken at this mode."""
@@ -54,6 +57,17 @@ class Laml(Criterion):
     def _partition(self, mode: Mode) -> Partition:
         precision = mode.prior.precision(self.point.coefficients)
         return Partition(self.point.problem, self.point.information, precision, mode.factor)
+
+    def _without_barrier(self, prior: Prior, partition: Partition) -> Partition:
+        """Where only the barrier keeps a nested term's Hessian definite, the term is taken as linearised."""
+        if prior.barrier is None:
+            return partition
+        problem, zeta, information = self.point.problem, self.point.coefficients, partition.joint_information
+        is_linearised = bool(problem.awake) and information is self.point.outer_product_information
+        free = Partition(problem, information, prior.free_precision(zeta, is_linearised))
+        if free.is_definite:
+            return free
+        return Partition(problem, self.point.outer_product_information, prior.free_precision(zeta, linearised=True))
 
     def near(
         self, start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None
@@ -95,7 +109,8 @@ class Laml(Criterion):
         move = partition.curvature_factor.solve(on_dispersion)
         rise = 0.5 * ((gradient + self.trace_gradient) @ step + on_dispersion @ move)
         top = self.point.log_likelihood + prior.value(zeta) + rise
-        criterion = Criterion(prior, zeta + step + partition.coupling @ move, top, partition, self.of_dispersion)
+        free = self._without_barrier(prior, partition)
+        criterion = Criterion(prior, zeta + step + partition.coupling @ move, top, partition, free, self.of_dispersion)
         criterion.trace_gradient = self.trace_gradient
         return criterion
 
@@ -140,6 +155,8 @@ class Laml(Criterion):
         nested = np.concatenate([np.zeros(0, dtype=int), *(np.r_[term.columns] for term in self.point.problem.awake)])
         if not len(columns := np.setdiff1d(nested, self.partition.columns)):
             return 1.0
+        if self.free.joint_information is not self.information:
+            return 0.0
         omitted = self.point.outer_product_information.on(columns) - self.information.on(columns)
         omitted += self.prior.pin_precision(self.coefficients, columns)
         omitted -= self.prior.pin_precision(self.coefficients, columns, linearised=False)

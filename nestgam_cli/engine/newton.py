@@ -3,10 +3,11 @@
 The information costs far more than the gradient, so it is reused for as long as steps made with it
 converge fast; the mode is always confirmed with a fresh one. Nesting makes the Hessian indefinite
 through the transformations' parameters, so those move within a trust region while the rest follow
-them by Newton's step.
+them by Newton's step. Under constraints, a step goes to the top of the quadratic model plus the barrier.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nestgam_cli.algebra import Factor, Symmetric
 from nestgam_cli.algebra.small import trust_region_step
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.dispersion import NO_TILT, Tilt
+from nestgam_cli.engine.feasible import feasible
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.problem import Problem
@@ -24,6 +26,7 @@ _NEAR = 1e-7  # a decrement that counts as converged once rounding stops it from
 _WORTH_REUSING, _DEAR_SIZE = (0.02, 0.3), 1500
 _ARMIJO = 0.05  # the share of the gradient's promise that a step must keep
 _FIRST_RADIUS, _LEAST_RADIUS, _GREATEST_RADIUS = 1.0, 1e-3, 4.0  # of the trust region, in unit-free parameters
+_WITHIN = 0.99  # of the radius, beyond which a step is taken to have been cut short by it
 _HALVINGS = 20
 _PATIENCE = 120  # halvings in all, beyond which the iteration is taken to be lost
 # The most that one step may move the log of a scale. A longer one can leap out of the
@@ -47,7 +50,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class _Objective:
-    """The log posterior with a tilt."""
+    """The log posterior with a tilt. Its derivatives leave out the barrier, which takes its own part in a step."""
 
     prior: Prior
     tilt: Tilt
@@ -56,12 +59,12 @@ class _Objective:
         return point.log_likelihood + self.prior.value(point.coefficients) + self.tilt.value(point.coefficients)
 
     def gradient(self, point: Point) -> Array:
-        gradient = point.gradient + self.prior.gradient(point.coefficients)
+        gradient = point.gradient + self.prior.free_gradient(point.coefficients)
         gradient[self.tilt.columns] += self.tilt.gradient(point.coefficients)
         return gradient
 
     def hessian(self, point: Point, information: Symmetric) -> Symmetric:
-        hessian = self.prior.precision(point.coefficients)
+        hessian = self.prior.free_precision(point.coefficients)
         hessian += information
         hessian.add_at(self.tilt.columns, self.tilt.columns, self.tilt.precision)
         return hessian
@@ -72,22 +75,34 @@ class _Objective:
 
 def prior_for(problem: Problem, log_lambdas: Array) -> Prior:
     awake = [pin for pin in problem.coefficients.pins if problem.is_inner[pin.columns.start]]
-    return Prior(problem.coefficients, log_lambdas, awake)
+    constraints = [
+        each
+        for each in problem.coefficients.constraints
+        if not any(term.first <= each.columns.start < term.outer.stop for term in problem.dormant)
+    ]
+    return Prior(problem.coefficients, log_lambdas, awake, constraints)
 
 
 def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: int = 150, tilt: Tilt = NO_TILT) -> Mode:
     """Converged means a positive definite Hessian and a Newton decrement gᵀH⁻¹g below `tolerance`."""
     problem, objective = start.problem, _Objective(prior, tilt)
     worth_reusing = float(np.clip(problem.size / _DEAR_SIZE, *_WORTH_REUSING))
-    point = anchor = start  # the information is the anchor's
+    point = anchor = feasible(start, prior)  # the information is the anchor's
     radius, previous, confirmed = _FIRST_RADIUS, np.inf, np.inf
     halved = 0.0
     for _ in range(max_steps):
         gradient, hessian = objective.gradient(point), objective.hessian(point, anchor.information)
-        factor = hessian.factor()
-        step = factor.solve(gradient) if factor else gradient
-        decrement = float(gradient @ step) if factor else np.inf
-        is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) <= radius
+        if prior.barrier:
+            factor = prior.barrier.add_precision(hessian * 1, point.coefficients).factor()
+            solve = partial(_bounded_step, problem, radius=radius)
+            step, slope = prior.barrier.step(point.coefficients, hessian, gradient, solve)
+            is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) < _WITHIN * radius
+        else:
+            factor = hessian.factor()
+            step = factor.solve(gradient) if factor else gradient
+            slope = float(gradient @ step)
+            is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) <= radius
+        decrement = slope if factor else np.inf
         floor = max(tolerance, 1e-15 * abs(point.log_likelihood))
         if anchor is point:
             if factor and (decrement < floor or confirmed / 2 < decrement < _NEAR):
@@ -99,16 +114,17 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
                 break
             anchor = point
             continue
-        if not is_newton:
+        if not is_newton and not prior.barrier:
             step = _guarded_step(problem, hessian, gradient, radius)
-        trial, fraction = _line_search(point, objective, step, float(gradient @ step))
+            slope = float(gradient @ step)
+        trial, fraction = _line_search(point, objective, step, slope)
         if trial is None:
             if anchor is point:
                 break
             previous = 0.0
             continue
         if factor is None and fraction == 1:
-            trial = _lengthened(point, trial, objective, step, float(gradient @ step))
+            trial = _lengthened(point, trial, objective, step, slope)
         if (halved := halved - np.log2(fraction)) > _PATIENCE:
             break
         reach = fraction * float(np.linalg.norm(step[problem.is_inner]))
@@ -117,6 +133,13 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         )
         point, previous = trial, decrement if is_newton and fraction == 1 else 0.0
     return Mode(anchor, prior, None, converged=False, tilt=tilt)
+
+
+def _bounded_step(problem: Problem, hessian: Symmetric, gradient: Array, radius: float) -> Array:
+    """Newton's step, if there is one within the trust region."""
+    if (factor := hessian.factor()) and np.linalg.norm((step := factor.solve(gradient))[problem.is_inner]) <= radius:
+        return step
+    return _guarded_step(problem, hessian, gradient, radius)
 
 
 def _guarded_step(problem: Problem, hessian: Symmetric, gradient: Array, radius: float) -> Array:

@@ -1,6 +1,6 @@
-"""The log prior at given smoothing parameters: penalties, weak Gaussian priors and pinned scales.
+"""The log prior at given smoothing parameters: penalties, weak Gaussian priors, pinned scales and a barrier.
 
-−½ Σ_g λ_g ‖R_g ζ‖²  −  ½ Σ_i τ_i (ζ_i − c_i)²  −  κ Σ_u (a_uᵀ Σ_u a_u − 1)²
+−½ Σ_g λ_g ‖R_g ζ‖²  −  ½ Σ_i τ_i (ζ_i − c_i)²  −  κ Σ_u (a_uᵀ Σ_u a_u − 1)²  +  Σ_j μ_j log(C_j ζ)
 """
 
 from collections.abc import Sequence
@@ -10,17 +10,26 @@ import numpy as np
 
 from nestgam_cli.algebra import Covariance, Symmetric, zeros
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import Coefficients, Pin
+from nestgam_cli.engine.barrier import Barrier
+from nestgam_cli.engine.coefficients import Coefficients, Constraint, Pin
 
 PIN_STRENGTH = 1e5
 
 
 class Prior:
-    def __init__(self, coefficients: Coefficients, log_lambdas: Array, pins: Sequence[Pin] | None = None) -> None:
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        log_lambdas: Array,
+        pins: Sequence[Pin] | None = None,
+        constraints: Sequence[Constraint] = (),
+    ) -> None:
+        """By default it has all the pins, and none of the constraints."""
         self.coefficients, self.log_lambdas = coefficients, log_lambdas
         self.lambdas = np.exp(log_lambdas)
         self.penalties = coefficients.penalties_at(self.lambdas)
         self.pins = coefficients.pins if pins is None else pins
+        self.barrier = Barrier(constraints, len(coefficients)) if constraints else None
 
     @cached_property
     def gaussian_precision(self) -> Symmetric:
@@ -46,9 +55,15 @@ class Prior:
     def value(self, zeta: Array) -> float:
         weak = self.coefficients.precision @ (zeta - self.coefficients.centre) ** 2
         pinned = sum((_variance(pin, zeta) - 1) ** 2 for pin in self.pins)
-        return float(-0.5 * (self.roughness(zeta).sum() + weak) - PIN_STRENGTH * pinned)
+        inside = self.barrier.value(zeta) if self.barrier else 0.0
+        return float(-0.5 * (self.roughness(zeta).sum() + weak) - PIN_STRENGTH * pinned + inside)
 
     def gradient(self, zeta: Array) -> Array:
+        gradient = self.free_gradient(zeta)
+        return gradient + self.barrier.gradient(zeta) if self.barrier else gradient
+
+    def free_gradient(self, zeta: Array) -> Array:
+        """Without the barrier."""
         gradient = self.coefficients.precision * (self.coefficients.centre - zeta)
         gradient -= self.penalties.transposed_times(self.rooted(zeta), self.lambdas)
         for pin in self.pins:
@@ -57,6 +72,11 @@ class Prior:
 
     def precision(self, zeta: Array, linearised: bool = False) -> Symmetric:
         """The negative Hessian, as a new matrix. `linearised` leaves out the pins' curvature, which may be negative."""
+        precision = self.free_precision(zeta, linearised)
+        return self.barrier.add_precision(precision, zeta) if self.barrier else precision
+
+    def free_precision(self, zeta: Array, linearised: bool = False) -> Symmetric:
+        """Without the barrier."""
         return self._add_pins(self.gaussian_precision * 1, zeta, linearised)
 
     def pin_precision(self, zeta: Array, columns: Array, linearised: bool = True) -> Array:
@@ -73,7 +93,7 @@ class Prior:
         return precision
 
     def trace_gradient(self, zeta: Array, covariance: Covariance) -> Array:
-        """∇tr(V ∇² log prior), to which only the pins contribute."""
+        """∇tr(V ∇² log prior) without the barrier, to which only the pins contribute."""
         gradient = np.zeros(len(zeta))
         for pin in self.pins:
             normal, product = _normal(pin, zeta), pin.covariance @ covariance.on(pin.columns)
@@ -82,6 +102,7 @@ class Prior:
 
     def moved(self, zeta: Array, step: Array) -> Array:
         """ζ + step, bent back to the variance that the step aims at, lest a stiff pin refuse every long step."""
+        step = self.barrier.shortened(zeta, step) if self.barrier else step
         moved = zeta + step
         for pin in self.pins:
             aim = _variance(pin, zeta) + 2 * _normal(pin, zeta) @ step[pin.columns]

@@ -15,6 +15,7 @@ from scipy import special
 from nestgam_cli.arrays import Array, psd_root
 from nestgam_cli.bases import BASES, Basis
 from nestgam_cli.bases.cyclic import period_of_grid
+from nestgam_cli.bases.shapes import inequalities
 from nestgam_cli.effects import Effect, Panel, TermFit
 from nestgam_cli.effects.surfaces import surface_panels
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
@@ -52,6 +53,7 @@ class Spline(Term):
     means: Array = field(default_factory=lambda: np.zeros(0))
     unpenalised: int = 0
     roots: list[Array] = field(default_factory=list)
+    shape: str | None = None
 
     def covariates(self) -> list[Transformation]:
         return self.arguments
@@ -151,7 +153,10 @@ class Spline(Term):
             blocks.append(PenaltyBlock("shrink", slice(0, null)))
         spread = [np.inf if shrunk else VAGUE_SPREAD] * null + [np.inf] * (size - null)
         names = [f"basis.{j + 1}" for j in range(size)]
-        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.lambdas)
+        one = Coefficients.named(names, spread=spread, penalties=blocks)
+        if self.shape and self.basis:
+            one = one.constrained(inequalities(self.basis.pieces(self.mix), self.shape))
+        return copied(one, self.by, self.lambdas)
 
     def columns_at(self, x: Array) -> Array:
         """One copy's columns at any inputs."""
@@ -173,11 +178,20 @@ class Spline(Term):
         if self.by or len(self.arguments) > 1:
             symptom = f"it uses {fit.edf:.1f} of {size} degrees of freedom" * (fit.edf > _USED_UP * size)
         else:
-            share = _pattern_share(self.inputs(fit.rows)[:, 0], fit.scores, fit.rows.weights, size)
+            x, weights = self.inputs(fit.rows), fit.rows.weights
+            scores = self._beyond_basis(x, fit.scores, weights) if self.shape else fit.scores
+            share = _pattern_share(x[:, 0], scores, weights, size)
             symptom = f"a pattern along its covariate still holds {share:.0%} of the residual variance" * (share > 0)
         if symptom:
             yield f"the basis may be too small: {symptom}; raise k and compare"
         yield from super().checks(fit)
+
+    def _beyond_basis(self, x: Array, scores: Array, weights: Array) -> Array:
+        """The scores less what a free curve would follow, since a larger basis is no cure for what a shape forbids."""
+        every = _checked_rows(len(x))
+        columns = self.columns_at(x[every])
+        free = np.linalg.lstsq((columns * weights[every]) @ columns.T, columns @ scores[every], rcond=None)[0]
+        return scores - weights * (self.evaluator(self.mix @ free[:, None])(x)[0] - self.means @ free)
 
     def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
         if len(self.arguments) == 1:
@@ -188,9 +202,13 @@ class Spline(Term):
         return surface_panels(copies_of(effect, self.by, rows), self.columns_at, x, limits, axes, is_isotropic)
 
 
+def _checked_rows(count: int) -> slice:
+    return slice(None, None, -(-count // _CHECKED_ROWS))
+
+
 def _pattern_share(x: Array, scores: Array, weights: Array, size: int) -> float:
     """The share of the scores' variance that bins of x explain; zero unless that is clear and material."""
-    every = slice(None, None, -(-len(x) // _CHECKED_ROWS))
+    every = _checked_rows(len(x))
     x, scores, weights = x[every], scores[every], weights[every]
     edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, max(4 * size, 40))) + 1)))[1:-1]
     bins = np.searchsorted(edges, x, side="right")
