@@ -8,6 +8,7 @@ from nestgam_cli.algebra import Dense
 from nestgam_cli.algebra.small import trust_region_step
 from nestgam_cli.arrays import Array, consecutive, weighted_mean
 from nestgam_cli.bases.outer import OuterSpline
+from nestgam_cli.engine.feasible import cost_of_shape
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
@@ -66,7 +67,13 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
         projection = working.project(features)
         for i, (a, _) in enumerate(batch):
             trials.append(_fit_curves(a, projection.part(slice(i * size, (i + 1) * size)), penalised))
-    return trials
+    return [_with_shape(term, trial) for trial in trials] if term.curves.constraints else trials
+
+
+def _with_shape(term: Nested, trial: Trial) -> Trial:
+    """The trial, less the evidence that rests on curves of the wrong shape."""
+    precision = trial.projection.information + np.diag(np.where(term.curves.is_penalised, np.exp(trial.log_lambda), 1))
+    return replace(trial, evidences=trial.evidences - cost_of_shape(term, trial.outer, precision))
 
 
 def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None = None) -> list[Trial]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, weighted_spread
 from nestgam_cli.bases.outer import OuterSpline
+from nestgam_cli.bases.shapes import inequalities, is_monotone, outer_pieces
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.errors import InputError
@@ -33,6 +34,7 @@ class LearntCurve(Record, tag="term.curve"):
     moment_gradients: Array = field(default_factory=lambda: np.zeros((0, 2)))
     limits: list[float] = field(default_factory=list)  # of the standardised training values
     may_grow: bool = False  # the spec leaves its size open
+    shape: str | None = None
 
     def outer_coefficients(self) -> Coefficients:
         """Once fitted, a straight line's slope is per unit of the transformation."""
@@ -44,7 +46,10 @@ class LearntCurve(Record, tag="term.curve"):
             blocks.append(PenaltyBlock("shrink", slice(0, 1)))
         spread = [np.inf if self.shrink else VAGUE_SPREAD] + [np.inf] * (size - 1)
         names = ["slope", *(f"curve.{j}" for j in range(1, size))]
-        return copied(Coefficients.named(names, spread=spread, penalties=blocks), self.by, self.fixed_lambda)
+        one = Coefficients.named(names, spread=spread, penalties=blocks)
+        if self.shape:
+            one = one.constrained(inequalities(outer_pieces(self.spline), self.shape))
+        return copied(one, self.by, self.fixed_lambda)
 
     def coefficients(self) -> Coefficients:
         return Coefficients.join([self.transformation.parameters, self.outer_coefficients()])
@@ -70,6 +75,8 @@ class LearntCurve(Record, tag="term.curve"):
 
     def orient(self, inner: Array, outer: Array) -> bool:
         """Apply the rule of signs in place, leaving the term's values as they are. True if anything changed."""
+        if is_monotone(self.shape) or self.transformation.parameters.has_constrained_sign:
+            return False  # the shape has settled the sign
         before = inner.copy()
         flipped = self.transformation.orient(inner) < 0
         if flipped:
