@@ -11,6 +11,7 @@ from nestgam_cli.arrays import NONE, Array
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.inference.nested_significance import nested_test
 from nestgam_cli.inference.posterior import Posterior
+from nestgam_cli.inference.shapes import free_estimate, least_p_value
 from nestgam_cli.inference.significance import (
     NullScale,
     curves_test,
@@ -106,7 +107,10 @@ def term_table(model: Model, laml: Laml, posterior: Posterior, freedoms: Mapping
             each.predictor.name,
             each.name,
             posterior.edf[each.columns].sum(),
-            _p_value(each, laml, posterior, freedoms[each.key]),
+            max(
+                _p_value(each, laml, posterior, freedoms[each.key]),
+                least_p_value(laml, posterior, np.r_[each.linear, each.outer], freedoms[each.key]),
+            ),
             len(each.columns),
             each.term.label,
         )
@@ -123,7 +127,7 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: floa
     is_penalised, by = laml.prior.coefficients.is_penalised, placed.term.multiplier()
     copies = len(by.copies) if by and is_penalised[columns].any() else 1
     columns = placed.columns if copies > 1 else columns
-    estimate, is_free = laml.coefficients[columns], ~is_penalised[columns]
+    estimate, is_free = free_estimate(laml, columns), ~is_penalised[columns]
     if copies == 1 and is_free.any() and not is_free.all():
         rank = posterior.reference_edf[columns].sum()
         return wald_test(estimate, posterior.covariance.on(columns), laml.information.on(columns), rank, freedom)

@@ -3,6 +3,9 @@
 The correction is that of Wood, Pya and Säfken (2016, sections 4 and 5). With V_ρ the covariance of
 ρ = log λ, it adds the movement of the mode, (dζ/dρ) V_ρ (dζ/dρ)ᵀ, and that of V's square root,
 ¼ Σ_gh (V_ρ)_gh V λ_g S_g V λ_h S_h V.
+
+A constraint that binds takes a degree of freedom, but is left out of V: the truth need not lie on it, and a band
+that closed wherever the estimate is flat would miss a gentle slope.
 """
 
 from dataclasses import dataclass
@@ -30,17 +33,19 @@ class Posterior:
 
 
 def posterior(laml: Laml) -> Posterior:
-    covariance, information = laml.partition.covariance(), laml.partition.information()
-    edf = covariance.product_diagonal(information)
+    covariance, information = laml.free.covariance(), laml.free.information()
+    edf = free_edf = covariance.product_diagonal(information)
     reference = 2 * edf - covariance.squared_product_diagonal(information)
+    if laml.prior.barrier:
+        edf = laml.partition.covariance().product_diagonal(laml.partition.information())
     first, second = _log_lambda_covariances(laml)
     corrected, corrected_edf = covariance, float(edf.sum())
     if first.any():
         correction = covariance.penalty_sandwich(laml.prior.penalties, laml.prior.lambdas, second / 4)
         correction = correction.plus(laml.sensitivity, first)
-        corrected = laml.partition.covariance(conditional=False) + correction
+        corrected = laml.free.covariance(conditional=False) + correction
         added = correction.product_diagonal(information).sum()
-        corrected_edf += float(np.clip(added, 0, max(reference.sum() - edf.sum(), 0)))
+        corrected_edf += float(np.clip(added, 0, max(reference.sum() - free_edf.sum(), 0)))
     return Posterior(covariance, corrected, information, edf, reference, corrected_edf, first)
 
 

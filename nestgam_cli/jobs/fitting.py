@@ -23,6 +23,7 @@ from nestgam_cli.inference.predictions import score_new_rows, score_training_row
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
 from nestgam_cli.inference.serial import remember_errors, settle_errors
+from nestgam_cli.inference.shapes import shape_notes
 from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
@@ -135,7 +136,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),
-        "notes": enlargements(model) + estimates.covariance_notes(model),
+        "notes": enlargements(model) + shape_notes(model, laml) + estimates.covariance_notes(model),
         "other_modes": modes,
         "columns": columns,
     }

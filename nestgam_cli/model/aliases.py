@@ -7,18 +7,24 @@ from nestgam_cli.algebra.small import dependent_columns
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.problem import Design, Problem
+from nestgam_cli.errors import InputError
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.support.machine import require_memory
 from nestgam_cli.support.parallel import summed
 
 _CLEARLY_INDEPENDENT = 1e8  # a variance inflation below which no column can be an alias
+_ROUNDING = 1e-9  # in a row of unit length
 
 
 def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
-    """Hold at zero each unpenalised column that earlier ones explain. Plain terms go before smooths."""
+    """Hold at zero each unpenalised column that earlier ones explain. Plain terms go before smooths.
+
+    A rising or falling curve goes first of all, since its shape would mean nothing if another term had its slope.
+    """
     is_free = ~problem.coefficients.is_penalised
     for placed, predictor in zip(model.layout, problem.predictors):
         terms = sorted(placed.terms, key=lambda each: (each.term.overlaps_by_design, not is_free[each.linear].all()))
+        terms.sort(key=lambda each: not _is_monotone(each))
         free = [np.r_[each.linear][is_free[each.linear]] for each in terms]
         columns = np.concatenate([[placed.linear.start], *free])
         gram = _gram(problem, predictor.design, is_free).take(columns)
@@ -35,6 +41,11 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
         owners = [None, *(each for each, own in zip(terms, free) for _ in own)]
         for each in placed.terms:
             names = [problem.coefficients.names[columns[i]] for i in dependent if owners[i] is each]
+            if names and _is_monotone(each):
+                raise InputError(
+                    f"{each.key}: its slope is undetermined, or repeats that of another term with a `shape`, so it "
+                    "cannot keep its own. Drop one of them, or any level of `by` in which the covariate is constant."
+                )
             if not names or each.term.overlaps_by_design:
                 continue
             # A term with a `by` departs from a common effect, and repeats it by design.
@@ -64,6 +75,13 @@ def _gram(problem: Problem, design: Design, is_free: Array) -> Symmetric:
         return [total]
 
     return summed(part, problem.blocks)[0]
+
+
+def _is_monotone(placed: PlacedTerm) -> bool:
+    """Whether a constraint of the term's bears on its unpenalised coefficients."""
+    own = placed.term.coefficients
+    is_free = ~own.is_penalised
+    return any((np.abs(each.matrix[:, is_free[each.columns]]) > _ROUNDING).any() for each in own.constraints)
 
 
 def _is_factor_of_many(placed: PlacedTerm) -> bool:
