@@ -17,6 +17,8 @@ Shape = Literal["increasing", "decreasing", "convex", "concave"]
 
 # The derivative that each shape restricts, and its sign.
 _DERIVATIVES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
+# A free spline makes a sharp turn by overshooting on either side. One with a shape cannot, so it needs closer knots.
+SHAPED_SIZE = 20
 _ROUNDING = 1e-9  # relative to the largest entry
 
 

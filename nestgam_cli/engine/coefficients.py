@@ -169,11 +169,6 @@ class Coefficients:
         return [block.name + f".{g + 1}" * (block.count > 1) for block in self.penalties for g in range(block.count)]
 
     @property
-    def has_constrained_sign(self) -> bool:
-        """Whether some pinned coefficients cannot all change their sign."""
-        return any(each.columns.start in np.r_[pin.columns] for pin in self.pins for each in self.constraints)
-
-    @property
     def is_penalised(self) -> Array:
         mask = np.zeros(len(self), dtype=bool)
         for block in self.penalties:

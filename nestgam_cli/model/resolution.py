@@ -11,7 +11,6 @@ from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.model.assemble import assemble
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.prepare import Prepared
-from nestgam_cli.terms.nested import DEFAULT_SIZE
 
 # The rise in LAML that more knots must promise. Under the same penalty they promise none for a curve that
 # is fine enough, and intervals begin to miss well before a test would find the bias.
@@ -81,9 +80,9 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[tuple[PlacedTerm, int]]
 def enlargements(model: Model) -> list[str]:
     """What the user is told of the curves that have grown."""
     return [
-        f"{each.key}: the default curve was too coarse, so k is {curve.spline.size} instead of {DEFAULT_SIZE}"
+        f"{each.key}: the default curve was too coarse, so k is {curve.spline.size} instead of {curve.default_size}"
         for each in model.terms()
-        if (curve := each.term.curve) and curve.may_grow and curve.spline.size > DEFAULT_SIZE
+        if (curve := each.term.curve) and curve.may_grow and curve.spline.size > curve.default_size
     ]
 
 
@@ -93,6 +92,6 @@ def check_resolution(prepared: Prepared, laml: Laml) -> list[str]:
         f"{each.key}: the basis may be too small: k = {better[0]} would raise LAML by about {better[1]:,.0f}, so "
         f"the curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
         for each in prepared.model.terms()
-        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == DEFAULT_SIZE)
+        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == curve.default_size)
         if (better := better_size(prepared, laml, each))
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nestgam_cli.arrays import Array, weighted_spread
 from nestgam_cli.bases.outer import OuterSpline
-from nestgam_cli.bases.shapes import inequalities, is_monotone, outer_pieces
+from nestgam_cli.bases.shapes import SHAPED_SIZE, inequalities, is_monotone, outer_pieces
 from nestgam_cli.engine.coefficients import VAGUE_SPREAD, Coefficients, PenaltyBlock
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.errors import InputError
@@ -20,6 +20,7 @@ from nestgam_cli.transforms.base import Function
 # A transformation this many standard deviations beyond its training range earns a warning. Of new rows from a
 # normal distribution, about one in 4,000 gets so far past 100 training rows, and fewer past more.
 _FAR_BEYOND = 1.5
+DEFAULT_SIZE = 10
 
 
 @dataclass(eq=False)
@@ -35,6 +36,10 @@ class LearntCurve(Record, tag="term.curve"):
     limits: list[float] = field(default_factory=list)  # of the standardised training values
     may_grow: bool = False  # the spec leaves its size open
     shape: str | None = None
+
+    @property
+    def default_size(self) -> int:
+        return SHAPED_SIZE if self.shape else DEFAULT_SIZE
 
     def outer_coefficients(self) -> Coefficients:
         """Once fitted, a straight line's slope is per unit of the transformation."""
@@ -75,7 +80,7 @@ class LearntCurve(Record, tag="term.curve"):
 
     def orient(self, inner: Array, outer: Array) -> bool:
         """Apply the rule of signs in place, leaving the term's values as they are. True if anything changed."""
-        if is_monotone(self.shape) or self.transformation.parameters.has_constrained_sign:
+        if is_monotone(self.shape):
             return False  # the shape has settled the sign
         before = inner.copy()
         flipped = self.transformation.orient(inner) < 0

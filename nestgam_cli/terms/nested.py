@@ -12,11 +12,10 @@ from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.graph import Node
 from nestgam_cli.rows import Columns, Rows
 from nestgam_cli.terms.base import Term
-from nestgam_cli.terms.curve import LearntCurve
+from nestgam_cli.terms.curve import DEFAULT_SIZE, LearntCurve
 from nestgam_cli.terms.levels import By, copied, copies_of, ones
 from nestgam_cli.transforms import Transformation
 
-DEFAULT_SIZE = 10
 DEFAULT_KNOT_RANGE = 6.0
 WEAK = 0.05  # the p-value above which a nested effect may be no effect
 # A transformation is not identified if this share of its variance is uncertainty, nor a parameter if this share of its

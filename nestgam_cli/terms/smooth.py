@@ -8,7 +8,7 @@ from annotated_types import Len, MinLen
 
 from nestgam_cli.arrays import Array, is_constant
 from nestgam_cli.bases import BASES, Basis
-from nestgam_cli.bases.shapes import Shape
+from nestgam_cli.bases.shapes import SHAPED_SIZE, Shape
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import (
     Argument,
@@ -29,8 +29,6 @@ from nestgam_cli.transforms import declare_argument
 
 _NESTED_SIZES = range(2, 201)
 _SHAPED_BASIS = "pspline"
-# A free spline makes a sharp turn by overshooting on either side. One with a shape cannot, so it needs closer knots.
-_SHAPED_SIZE = 20
 
 
 @TERMS.register
@@ -46,9 +44,7 @@ class Smooth(Spline):
         basis: BasisName | None = option(
             None, help="The basis of an ordinary smooth; thin_plate by default, or pspline with a `shape`."
         )
-        k: Count | None = option(
-            None, help="The basis size: 10; 30 in two dimensions; 20 for an ordinary smooth with a `shape`."
-        )
+        k: Count | None = option(None, help="The basis size: 10; 30 in two dimensions; 20 with a `shape`.")
         period: Annotated[list[float], Len(2, 2)] | None = option(None, help="Where a cyclic smooth's ends meet.")
         by: Expression | AsFactor | None = option(
             None, help="A number that multiplies the smooth, or a factor that gives each level its own."
@@ -91,8 +87,9 @@ class Smooth(Spline):
         arguments = [declare_argument(argument, rows) for argument in options.smooth]
         by = By.declare(options.by, rows)
         if options.is_learnt:
-            term = NestedTerm.of(arguments[0], by, options.k, options.knot_range, options.lambda_, options.shrink)
-            term.learnt.shape = options.shape
+            size = options.k or (SHAPED_SIZE if options.shape else None)
+            term = NestedTerm.of(arguments[0], by, size, options.knot_range, options.lambda_, options.shrink)
+            term.learnt.shape, term.learnt.may_grow = options.shape, options.k is None
             return term
         bases, periods = [options.basis_name], [options.period]
         return cls(arguments, bases, [options.k], by, options.lambda_, options.shrink, periods, shape=options.shape)
@@ -102,5 +99,5 @@ class Smooth(Spline):
             if is_constant(values):
                 raise InputError(f"'{argument.label}' is constant on the training rows. Take it out of the model.")
         if self.shape and self.sizes == [None]:
-            self.sizes = [max(min(_SHAPED_SIZE, len(np.unique(x))), BASES[self.basis_names[0]].min_size(1))]
+            self.sizes = [max(min(SHAPED_SIZE, len(np.unique(x))), BASES[self.basis_names[0]].min_size(1))]
         return self.margin(0, x, self.arguments, rows)

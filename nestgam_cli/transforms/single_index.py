@@ -289,6 +289,8 @@ class SingleIndex(Transformation):
             for j, (part, span) in enumerate(zip(self.parts().values(), self.spans[1:])):
                 if self.penalty_root is None and part.orient(values[span]) < 0:
                     own[j], self.centre[j] = -own[j], -self.centre[j]
+        if self.own_parameters().constraints:  # an entry's shape has settled the sign
+            return 1.0
         sign = -1.0 if self.orientation @ self._weights(Parameters(own)).value < 0 else 1.0
         if self.constraint is None:
             own *= sign

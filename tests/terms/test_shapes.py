@@ -162,7 +162,7 @@ def test_each_of_two_smooths_of_one_series_finds_the_memory_that_has_its_shape()
 
 
 def test_an_enlarged_curve_keeps_its_shape():
-    run = nestgam_cli.fit(*model({"smooth": INDEX, "shape": "increasing"}, 3 * np.tanh(5 * Z)))
+    run = nestgam_cli.fit(*model({"smooth": INDEX, "shape": "increasing"}, 3 * np.tanh(8 * Z)))
     assert run.converged and "too coarse" in run.info["notes"][0]
     assert_shape(run.predict(pd.DataFrame({"a": WIDE, "b": 0.0}))["mu"].to_numpy(), "increasing")
 
