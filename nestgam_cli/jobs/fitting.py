@@ -23,6 +23,7 @@ from nestgam_cli.inference.predictions import score_new_rows, score_training_row
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
 from nestgam_cli.inference.serial import remember_errors, settle_errors
+from nestgam_cli.inference.shapes import shape_notes
 from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
@@ -141,6 +142,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
             *response_notes(model, prepared.response),
             *enlargements(model),
             *neighbour_notes(model),
+            *shape_notes(model, laml),
             *estimates.covariance_notes(model),
         ],
         "other_modes": modes,
