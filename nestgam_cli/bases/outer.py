@@ -7,7 +7,7 @@ identity on the rest.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from math import comb, factorial
 
 import numpy as np
@@ -57,6 +57,11 @@ class OuterSpline(Record, tag="basis.outer"):
         z = self._spacing * (np.arange(self._intervals)[:, None] + (nodes + 1) / 2) - self.knot_range
         second = self.at(z.ravel()).basis(2)
         return (second * np.tile(weights, self._intervals)) @ second.T * self._spacing / 2
+
+    @cached_property
+    def roughness(self) -> Array:
+        """∫s″² for each function."""
+        return self._roughness().diagonal()
 
     def at(self, z: Array) -> "OuterValues":
         return OuterValues(self, z)

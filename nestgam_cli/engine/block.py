@@ -144,3 +144,8 @@ class RowSums:
             first, values = self._overlaps.pop()
             self._values[..., first : first + values.shape[-1]] += values
         return self._values
+
+    def stacked(self) -> Array:
+        """The total with its last two axes as one, as a node has the rows of its margins."""
+        *others, margins, rows = self._values.shape
+        return self.total().reshape(*others, margins * rows)

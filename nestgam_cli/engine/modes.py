@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestgam_cli.arrays import Array, weighted_mean
+from nestgam_cli.arrays import Array
 from nestgam_cli.engine.directions import periodogram_peaks
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.nested import Nested
@@ -60,13 +60,27 @@ def _trials(working: WorkingModel, candidates: Array, present: Trial) -> Iterato
         # The grid varies the first parameter alone.
         candidates = np.vstack([candidates, place + np.kron(np.eye(len(place))[1:], _NUDGES[:, None])])
     yield from ranked_trials(working, candidates, known=place)
-    if (z := working.point.z[term]).is_linear and term.parameters.pins:
-        residuals = working.residuals()
-        if term.multipliers:
-            residuals *= np.concatenate([term.multipliers(rows).sum(axis=0) for rows in working.point.problem.blocks])
-        for peak in evaluate(working, periodogram_peaks(candidates, z.full_jacobian(len(place)), residuals, place)):
+    for margin, span in enumerate(term.margins):
+        for peak in evaluate(working, _peaks(working, candidates, place, margin, span)):
             if _REFINING_GAIN * peak.evidence > present.evidence:
                 yield from ranked_trials(working, normalised(peak.inner, term.parameters.pins)[None], known=place)
+
+
+def _peaks(working: WorkingModel, candidates: Array, place: Array, margin: int, span: slice) -> Array:
+    """The `place`, with a margin that is a plain index turned to each peak of the residuals' periodogram."""
+    term, z = working.term, working.point.z[working.term]
+    # A stack of margins is never linear, but a plain index among them has all its parameters under one pin.
+    pinned = [pin.columns for pin in term.parameters.pins]
+    if not (span in pinned if len(term.margins) > 1 else z.is_linear and pinned):
+        return candidates[:0]
+    residuals = working.residuals()
+    if term.multipliers:
+        residuals *= np.concatenate([term.multipliers(rows).sum(axis=0) for rows in working.point.problem.blocks])
+    columns = term.by_margin(z.full_jacobian(len(place)))[span, margin]
+    directions = periodogram_peaks(candidates[:, span], columns, residuals, place[span])
+    peaks = np.tile(place, (len(directions), 1))
+    peaks[:, span] = directions
+    return peaks
 
 
 def _worth_fitting(working: WorkingModel, trials: list[Trial], present: Trial) -> Trial | None:
@@ -88,7 +102,7 @@ def _worth_fitting(working: WorkingModel, trials: list[Trial], present: Trial) -
 def _has_better_smoothness(laml: Laml, term: Nested, present: Trial) -> bool:
     """LAML can have two peaks in a curve's own λ, as when a few rows in a tail call for a sharp bend."""
     blocks = term.curves.penalties
-    if len(blocks) != 1 or blocks[0].fixed is not None:
+    if len(blocks) != 1 or blocks[0].count > 1 or blocks[0].fixed is not None:
         return False
     [own] = [g for g, columns in enumerate(laml.prior.penalties.columns) if columns.stop == term.outer.stop]
     return present.evidence > present.evidence_at(laml.log_lambdas[own]) + _WORTH_MOVING
@@ -98,8 +112,4 @@ def moved_terms(best: Laml, other: Laml) -> list[Nested]:
     """The terms whose transformation at `other` is like none at `best`; two that have only swapped do not count."""
     weights = best.point.problem.likelihood.weights
     known = [z.value for z in best.point.z.values()]
-    return [
-        term
-        for term, z in other.point.z.items()
-        if all(abs(weighted_mean(z.value * values, weights)) < _ALIKE for values in known)
-    ]
+    return [term for term, z in other.point.z.items() if not term.is_among(z.value, known, weights, _ALIKE)]

@@ -6,18 +6,49 @@ curve's basis times its multiplier, and Z = ∇z. The term's Jacobian is [f′Z;
 
     K = [ f″ Z Zᵀ + f′ ∇²z    Z B′ᵀ ]
         [ B′ Zᵀ               0     ].
+
+A surface may have several learnt margins. Their values are then the rows of one node, margin after margin, and
+each product above is a sum over margins: f″ Z Zᵀ stands for Σ_lm f_lm Z_l Z_mᵀ.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache, cached_property, reduce
+from itertools import product
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
-from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.arrays import Array, column_dot, weighted_mean
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.graph import Node, Parameters
+
+
+class Located(Protocol):
+    """One curve's functions on some rows. Both give a derivative, whose order along each learnt margin comes last."""
+
+    @property
+    def basis(self) -> Callable[..., Array]: ...
+
+    @property
+    def curve(self) -> Callable[..., Array]: ...
+
+
+class Slope(NamedTuple):
+    """A straight line along a margin that averages other rows' responses."""
+
+    margin: int
+    position: int  # of its coefficient, among the outer ones
+    sign: float  # a factor on the sign of the term's `leakage`
+
+
+def waves(z: Array, degree: int) -> Array:
+    """The line and then bounded curves, so that no single row can carry a test."""
+    angle = np.pi * special.ndtr(z / 1.5)
+    return np.array([z, *(np.cos(order * angle) for order in range(2, degree + 1))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +78,7 @@ class Nested:
     @property
     def is_gridded(self) -> bool:
         """Whether it has so few parameters that a grid can cover them."""
-        return len(self.parameters) <= 2 and not self.parameters.pins
+        return len(self.parameters) <= 2 and not self.parameters.pins and len(self.margins) == 1
 
     def by_curve(self, features: Array, rows: slice) -> Array:
         """Features of z, repeated for each curve and times its multiplier."""
@@ -55,90 +86,171 @@ class Nested:
             return features
         return (self.multipliers(rows)[:, None] * features).reshape(-1, features.shape[1])
 
+    def by_margin(self, values: Array) -> Array:
+        """Values along the rows of z, as (…, margins, rows)."""
+        count = len(self.margins)
+        return values.reshape(*values.shape[:-1], count, values.shape[-1] // count)
+
+    def basis(self, z: Array, rows: slice) -> Array:
+        """B on a block of rows, given z on them all."""
+        return self.by_curve(self.locate(z, rows).basis(), rows)
+
+    def is_among(self, z: Array, others: Iterable[Array], weights: Array, correlation: float) -> bool:
+        """Whether each margin of z is, up to its sign, so much like a margin of one of the `others`."""
+        known = [values for other in others for values in other.reshape(-1, len(weights))]
+        return all(
+            any(abs(weighted_mean(own * values, weights)) > correlation for values in known)
+            for own in self.by_margin(z)
+        )
+
+    @cached_property
+    def copies(self) -> int:
+        """The number of curves."""
+        return len(self.curves) // len(self.is_curved)
+
+    # What a surface must refine.
+
+    @property
+    def margins(self) -> Sequence[slice]:
+        """Where each learnt margin's parameters stand among the inner ones."""
+        return (slice(0, len(self.parameters)),)
+
+    @property
+    def is_curved(self) -> Array:
+        """For each function of one curve."""
+        return np.arange(self.spline.size) > 0
+
+    def locate(self, z: Array, rows: slice) -> Located:
+        return self.spline.at(z[rows])
+
+    @property
+    def probe_degrees(self) -> Array:
+        """Those of all its `probes`, rising from 1."""
+        return np.arange(self.spline.size) + 1
+
+    def probes(self, z: Array, rows: slice, degree: int) -> Array:
+        """Simple functions of z, up to this degree, that a test tries in place of one curve."""
+        return waves(z[rows], degree)
+
+    @property
+    def guarded_slopes(self) -> list[Slope]:
+        return [Slope(0, 0, 1.0)] * bool(self.leakage.sign)
+
+
+@cache
+def _orders(count: int, *margins: int) -> tuple[int, ...]:
+    """The order along each of `count` margins, of a derivative in these."""
+    return tuple(map(margins.count, range(count)))
+
+
+def _total(parts: Iterable[Any]) -> Array:
+    return reduce(np.add, parts)
+
+
+def _stacked(parts: list[Array]) -> Array:
+    """One for each margin, as (…, margins, rows)."""
+    return parts[0][..., None, :] if len(parts) == 1 else np.stack(parts, axis=-2)
+
 
 class NestedBlock:
     """One term on one block of rows, at given coefficients."""
 
     def __init__(self, term: Nested, z: Node, outer: Array, rows: slice) -> None:
         self.term, self._z, self._rows = term, z, rows
-        self._outer = outer.reshape(-1, term.spline.size)
-        self._located = term.spline.at(z.value[rows])
-        self._curves: dict[int, Array] = {}
-        self._bases: dict[int, Array] = {}
+        self.margins = range(len(term.margins))
+        self._outer = outer.reshape(term.copies, -1)
+        self._located = term.locate(z.value, rows)
+        self._curves: dict[tuple[int, ...], Array] = {}
+        self._bases: dict[tuple[int, ...], Array] = {}
 
-    def curve(self, order: int = 0) -> Array:
-        """A derivative of f."""
-        if order not in self._curves:
+    def curve(self, *orders: int) -> Array:
+        """f, or its derivative of an order along each margin."""
+        if orders not in self._curves:
             if self.term.multipliers is None:
-                self._curves[order] = self._located.curve(self._outer[0], order)
+                self._curves[orders] = self._located.curve(self._outer[0], *orders)
             else:
-                each = self._outer @ self._located.basis(order)
-                self._curves[order] = column_dot(each, self.term.multipliers(self._rows))
-        return self._curves[order]
+                each = self._outer @ self._located.basis(*orders)
+                self._curves[orders] = column_dot(each, self.term.multipliers(self._rows))
+        return self._curves[orders]
 
-    def basis(self, order: int = 0) -> Array:
-        if order not in self._bases:
-            self._bases[order] = self.term.by_curve(self._located.basis(order), self._rows)
-        return self._bases[order]
+    def basis(self, *orders: int) -> Array:
+        if orders not in self._bases:
+            self._bases[orders] = self.term.by_curve(self._located.basis(*orders), self._rows)
+        return self._bases[orders]
+
+    def curve_along(self, *margins: int) -> Array:
+        """f differentiated once for each of these margins, which may repeat."""
+        return self.curve(*_orders(len(self.margins), *margins))
+
+    def basis_along(self, *margins: int) -> Array:
+        return self.basis(*_orders(len(self.margins), *margins))
 
     @property
-    def inner_jacobian(self) -> Array:
-        """Z."""
-        own = self._z.jacobian[:, self._rows]
-        if self._z.width == len(self.term.parameters):
-            return own
-        padded = np.zeros((len(self.term.parameters), own.shape[1]))
-        padded[self._z.span] = own
-        return padded
+    def inner_jacobians(self) -> list[Array]:
+        """Z for each margin."""
+        own = self.term.by_margin(self._z.jacobian)[..., self._rows]
+        if self._z.width < len(self.term.parameters):
+            padded = np.zeros((len(self.term.parameters), *own.shape[1:]))
+            padded[self._z.span], own = own, padded
+        return [own[:, m] for m in self.margins]
 
     def jacobian_parts(self) -> list[Array]:
-        return [self.inner_jacobian * self.curve(1), self.basis()]
+        return [_total(inner * self.curve_along(m) for m, inner in enumerate(self.inner_jacobians)), self.basis()]
 
     def hessian_adjoint(self, weights: Array) -> tuple[Array, Array]:
-        """Σ wᵢ Kᵢ without its ∇²z part, and the weights that this part gives to ∇²z."""
-        inner = self.inner_jacobian
-        size = len(inner)
-        weighted = inner * weights
+        """Σ wᵢ Kᵢ without its ∇²z part, and the weights that this part gives to each margin's ∇²z."""
+        inner, size = self.inner_jacobians, len(self.term.parameters)
         total = np.zeros((size + self._outer.size,) * 2)
-        total[:size, :size] = (weighted * self.curve(2)) @ inner.T
-        total[size:, :size] = self.basis(1) @ weighted.T
+        for m in self.margins:
+            weighted = inner[m] * weights
+            for k in self.margins:
+                total[:size, :size] += (weighted * self.curve_along(m, k)) @ inner[k].T
+            total[size:, :size] += self.basis_along(m) @ weighted.T
         total[:size, size:] = total[size:, :size].T
-        return total, weights * self.curve(1)
+        return total, _stacked([weights * self.curve_along(m) for m in self.margins])
 
 
 class NestedContraction:
-    """The term's part in ∇tr(V ∇²L), on one block. `covariance` is V for the term's own coefficients."""
+    """The term's part in ∇tr(V ∇²L), on one block.
 
-    def __init__(self, block: NestedBlock, covariance: Array, inner_trace: Array) -> None:
-        self._block, self._inner_trace = block, inner_trace
-        self._inner = block.inner_jacobian
-        self._size = size = len(self._inner)
+    `covariance` is V for the term's own coefficients, and `inner_traces` is tr(V ∇²z) for each margin.
+    """
+
+    def __init__(self, block: NestedBlock, covariance: Array, inner_traces: Array) -> None:
+        self._block, self._inner_traces = block, inner_traces
+        self._inner = block.inner_jacobians
+        self._size = size = len(block.term.parameters)
         self._cross = covariance[:size, size:]
-        turned = covariance[:, :size] @ self._inner
-        self._turned_inner, self._turned_outer = turned[:size], turned[size:]
-        self._spread = column_dot(self._inner, self._turned_inner)
+        turned = [covariance[:, :size] @ inner for inner in self._inner]
+        self._turned_inner, self._turned_outer = [each[:size] for each in turned], [each[size:] for each in turned]
+        pairs = product(block.margins, block.margins)
+        self._spreads = {(m, k): column_dot(self._inner[m], self._turned_inner[k]) for m, k in pairs}
 
-    def trace(self, order: int = 0) -> Array:
-        """tr(V K) = f″ ZᵀVZ + f′ tr(V ∇²z) + 2 B′ᵀVZ, or its derivative along z alone."""
-        block = self._block
+    def trace(self, *along: int) -> Array:
+        """tr(V K) = f″ ZᵀVZ + f′ tr(V ∇²z) + 2 B′ᵀVZ, or its derivative along a margin's z alone."""
+        block, margins = self._block, self._block.margins
         return (
-            block.curve(2 + order) * self._spread
-            + block.curve(1 + order) * self._inner_trace
-            + 2 * column_dot(block.basis(1 + order), self._turned_outer)
+            _total(block.curve_along(*pair, *along) * spread for pair, spread in self._spreads.items())
+            + _total(block.curve_along(m, *along) * self._inner_traces[m] for m in margins)
+            + 2 * _total(column_dot(block.basis_along(m, *along), self._turned_outer[m]) for m in margins)
         )
 
     def trace_adjoint(
         self, on_jacobian: Array, on_trace: Array, linear: bool
     ) -> tuple[Array, Array, Array | None, Array]:
-        """Differentiate Σ (J̄·J + c̄ tr(VK)): its gradient in b, then its weights on z, Z and tr(V ∇²z)."""
-        block = self._block
+        """Differentiate Σ (J̄·J + c̄ tr(VK)): its gradient in b, then its weights on z, Z and tr(V ∇²z) by margin."""
+        block, margins = self._block, self._block.margins
         on_inner, on_outer = on_jacobian[: self._size], on_jacobian[self._size :]
-        along = column_dot(on_inner, self._inner)
-        gradient = block.basis(1) @ (along + on_trace * self._inner_trace)
-        gradient += block.basis(2) @ (on_trace * self._spread)
-        to_value = block.curve(2) * along + column_dot(on_outer, block.basis(1)) + on_trace * self.trace(1)
-        to_jacobian = None
-        if not linear:
-            turned = block.curve(2) * self._turned_inner + self._cross @ block.basis(1)
-            to_jacobian = block.curve(1) * on_inner + 2 * on_trace * turned
-        return gradient, to_value, to_jacobian, on_trace * block.curve(1)
+        along = [column_dot(on_inner, inner) for inner in self._inner]
+        gradient = _total(block.basis_along(m) @ (along[m] + on_trace * self._inner_traces[m]) for m in margins)
+        gradient += _total(block.basis_along(*pair) @ (on_trace * spread) for pair, spread in self._spreads.items())
+        to_value, to_jacobian = [], []
+        for m in margins:
+            bend = _total(block.curve_along(m, k) * along[k] for k in margins)
+            to_value.append(bend + column_dot(on_outer, block.basis_along(m)) + on_trace * self.trace(m))
+            if not linear:
+                turned = _total(block.curve_along(m, k) * self._turned_inner[k] for k in margins)
+                turned += self._cross @ block.basis_along(m)
+                to_jacobian.append(block.curve_along(m) * on_inner + 2 * on_trace * turned)
+        to_trace = [on_trace * block.curve_along(m) for m in margins]
+        return gradient, _stacked(to_value), None if linear else _stacked(to_jacobian), _stacked(to_trace)

@@ -108,7 +108,7 @@ class Point:
         if not self.problem.awake:
             return self.outer_product_information
         information = self.outer_product_information * 1
-        on_z = {term: RowSums(self.problem.row_count) for term in self.z}
+        on_z = {term: RowSums(len(term.margins), self.problem.row_count) for term in self.z}
 
         def curvatures(block: Block) -> list[Array]:
             totals = []
@@ -121,7 +121,7 @@ class Point:
 
         for (term, z), total in zip(self.z.items(), self.over_blocks(curvatures)):
             information.add_at(term.columns, term.columns, -total)
-            information.add_at(term.inner, term.inner, -curvature(z, on_z[term].total(), len(term.parameters)))
+            information.add_at(term.inner, term.inner, -curvature(z, on_z[term].stacked(), len(term.parameters)))
         return information
 
     @cached_property

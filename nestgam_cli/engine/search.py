@@ -6,9 +6,8 @@ import numpy as np
 
 from nestgam_cli.algebra import Dense
 from nestgam_cli.algebra.small import trust_region_step
-from nestgam_cli.arrays import Array, consecutive, weighted_mean
-from nestgam_cli.bases.outer import OuterSpline
-from nestgam_cli.engine.nested import Nested, NestedBlock
+from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.engine.nested import Nested, NestedBlock, Slope
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
 from nestgam_cli.engine.smoothness import smooth_log_lambdas
@@ -49,8 +48,8 @@ class Trial:
         return float(np.interp(-log_lambda, -self.log_lambdas, self.evidences))
 
 
-def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
-    """A trial for each candidate that gives a usable transformation."""
+def evaluate(working: WorkingModel, candidates: Array, scales: Array | None = None) -> list[Trial]:
+    """A trial for each candidate that gives a usable transformation. `scales` multiply the outer functions."""
     term = working.term
     size, penalised, trials = len(term.curves), term.curves.is_penalised, []
     at_once = max(1, _FEATURES_AT_ONCE // size)
@@ -61,7 +60,8 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
             continue
 
         def features(rows: slice, batch: list[tuple[Array, Array]] = batch) -> Array:
-            return np.concatenate([term.by_curve(term.spline.at(z[rows]).basis(), rows) for _, z in batch])
+            bases = [term.basis(z, rows) for _, z in batch]
+            return np.concatenate(bases if scales is None else [each * scales[:, None] for each in bases])
 
         projection = working.project(features)
         for i, (a, _) in enumerate(batch):
@@ -71,12 +71,14 @@ def evaluate(working: WorkingModel, candidates: Array) -> list[Trial]:
 
 def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None = None) -> list[Trial]:
     """The best first. Those that refining leads back to the `known` parameters are left out."""
-    trials = sorted(evaluate(working, candidates), key=lambda trial: -trial.evidence)
-    term = working.term
-    if known is None:  # other terms are still too stiff to show whether a slope of that sign leaks
-        trials = [trial for trial in trials if not term.leakage.opposes(trial.projection.score[0])] or trials
-    else:
-        trials = [trial for trial in trials if not working.leaks(trial.projection)]
+    term, trials = working.term, _allowed(working, evaluate(working, candidates), known is None)
+    # The candidates cover few of the combinations of several margins, so vary each in turn about the best.
+    for span in term.margins if len(term.margins) > 1 and len(candidates) > 1 and trials else ():
+        varied = np.tile(trials[0].inner, (len(candidates), 1))
+        varied[:, span] = candidates[:, span]
+        tried = {trial.inner.tobytes() for trial in trials}
+        new = np.array([inner for inner in np.unique(varied, axis=0) if inner.tobytes() not in tried])
+        trials = _allowed(working, trials + evaluate(working, new), known is None)
     # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
     if term.is_gridded or (len(trials) == 1 and known is None):
         return trials
@@ -90,17 +92,50 @@ def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None 
     return sorted(refined, key=lambda trial: -trial.evidence)
 
 
+def _allowed(working: WorkingModel, trials: list[Trial], is_start: bool) -> list[Trial]:
+    """Those that do not hand each row its own response, the best first."""
+    trials = sorted(trials, key=lambda trial: -trial.evidence)
+    leakage, slopes = working.term.leakage, working.term.guarded_slopes
+
+    def lines(trial: Trial) -> list[Projection]:
+        own = [(trial.projection.part(slice(each.position, each.position + 1)), each.sign) for each in slopes]
+        return [replace(line, score=sign * line.score) for line, sign in own]
+
+    if is_start:  # other terms are still too stiff to show whether a slope of that sign leaks
+        return [t for t in trials if not any(leakage.opposes(line.score[0]) for line in lines(t))] or trials
+    return [trial for trial in trials if not any(map(working.leaks, lines(trial)))]
+
+
 def leaking_terms(point: Point, prior: Prior) -> list[Nested]:
     """The terms that hand each row its own response."""
-    found = []
-    for term in point.problem.nested:
-        if term.leakage.sign and term not in point.problem.held:
-            z, outer = point.z[term].value, point.coefficients[term.outer]
-            # The working model is dear, and a curve that follows the neighbours needs none.
-            if term.leakage.opposes(term.spline.at(z).curve(outer, 0) @ (z * point.problem.likelihood.weights)):
-                working = WorkingModel(point, prior, term)
-                found += [term] * working.leaks(working.project(lambda rows, z=z: z[None, rows]))  # type: ignore[misc]
-    return found
+    problem = point.problem
+    return [
+        term
+        for term in problem.nested
+        if term not in problem.held and any(_leaks(point, prior, term, slope) for slope in term.guarded_slopes)
+    ]
+
+
+def _leaks(point: Point, prior: Prior, term: Nested, slope: Slope) -> bool:
+    z, outer, weights = point.z[term], point.coefficients[term.outer], point.problem.likelihood.weights
+    lines = term.by_margin(z.value)
+    line, others = slope.sign * lines[slope.margin], np.delete(lines, slope.margin, axis=0)
+    # What this margin does not share with the others, whose effects could hide its own.
+    own = line - np.linalg.lstsq((others * weights) @ others.T, (others * weights) @ line, rcond=None)[0] @ others
+    trend = sum(NestedBlock(term, z, outer, rows).curve() @ (own[rows] * weights[rows]) for rows in point.problem.blocks)
+    # The working model is dear, and a curve that follows the neighbours needs none.
+    if not term.leakage.opposes(trend):
+        return False
+    working = WorkingModel(point, prior, term)
+    projection = working.project(lambda rows: np.vstack([line[rows], others[:, rows]]))
+    return working.leaks(_adjusted(projection, 0, np.arange(1, len(lines))))
+
+
+def _adjusted(projection: Projection, feature: int, others: Array) -> Projection:
+    """That of one feature, with these others free to give way to it too."""
+    own, cross = projection.part(slice(feature, feature + 1)), projection.information[others, feature]
+    share = np.linalg.lstsq(projection.information[np.ix_(others, others)], cross, rcond=None)[0]
+    return replace(own, score=own.score - share @ projection.score[others], information=own.information - share @ cross)
 
 
 def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial:
@@ -122,18 +157,17 @@ def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial
     return Trial(inner, outer, np.log(lambdas), evidences, projection)
 
 
-def gains_from(working: WorkingModel, finer: list[OuterSpline], inflation: float = 1.0) -> Array:
-    """The evidence that the term would gain, at its fitted transformation, from each of some other splines.
+def gains_from(working: WorkingModel, finer: list[Nested], inflation: float = 1.0) -> Array:
+    """The evidence that the term would gain, at its fitted transformation, from each of some finer versions.
 
     `inflation` is the factor by which dependent rows overstate their information.
     """
-    term, z = working.term, working.point.z[working.term].value
-    splines, copies = (term.spline, *finer), len(term.curves) // term.spline.size
-    every = working.project(lambda rows: np.vstack([term.by_curve(each.at(z[rows]).basis(), rows) for each in splines]))
+    terms, z = (working.term, *finer), working.point.z[working.term].value
+    every = working.project(lambda rows: np.vstack([term.basis(z, rows) for term in terms]))
     every = replace(every, score=every.score / inflation, information=every.information / inflation)
     present, *others = (
-        _fit_curves(z[:0], every.part(own), np.tile(np.arange(spline.size) > 0, copies)).evidence
-        for spline, own in zip(splines, consecutive([copies * spline.size for spline in splines]))
+        _fit_curves(z[:0], every.part(own), np.tile(term.is_curved, term.copies)).evidence
+        for term, own in zip(terms, consecutive([len(term.curves) for term in terms]))
     )
     return np.array(others) - present
 
@@ -150,7 +184,7 @@ def _refine(working: WorkingModel, trial: Trial, found: list[Array]) -> Trial | 
         z = term.transform(Parameters(inner))
         if not np.isfinite(z.value).all() or not np.isfinite(z.jacobian).all():
             break
-        if any(abs(weighted_mean(z.value * values, weights)) > _ALIKE for values in found):
+        if any(term.is_among(z.value, [values], weights, _ALIKE) for values in found):
             return None
         guide = best.outer
 

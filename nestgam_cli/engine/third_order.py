@@ -27,9 +27,10 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
     curved = {} if linearised else point.z
     inner = {term: Contraction(z, covariance.on(term.inner)) for term, z in curved.items()}
     n = problem.row_count
-    on_value = {term: RowSums(n) for term in inner}
-    on_trace = {term: RowSums(n) for term in inner}
-    on_jacobian = {t: RowSums(len(t.parameters), n) for t, z in curved.items() if not z.is_linear}
+    traces = {term: term.by_margin(contraction.trace) for term, contraction in inner.items()}
+    on_value = {term: RowSums(len(term.margins), n) for term in inner}
+    on_trace = {term: RowSums(len(term.margins), n) for term in inner}
+    on_jacobian = {t: RowSums(len(t.parameters), len(t.margins), n) for t, z in curved.items() if not z.is_linear}
     common: dict[tuple[int, int], float] = {}
 
     def first_sum(block: Block, jacobians: list[Jacobian]) -> Array:
@@ -55,7 +56,7 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
         for j in indices:
             for nested in block.terms_of(j) if curved else ():
                 term = nested.term
-                own = NestedContraction(nested, covariance.on(term.columns), inner[term].trace[block.span])
+                own = NestedContraction(nested, covariance.on(term.columns), traces[term][:, block.span])
                 trace, turned = own.trace(), 0.0
                 if j == 0:
                     block.add_filter_gradient(gradient, block.derivative(0), trace)
@@ -81,6 +82,6 @@ def trace_gradient(point: Point, covariance: Covariance, linearised: bool = Fals
     for (j, m), third in common.items():
         gradient[predictors[m].columns] += third * covariance.product_diagonal(problem.gram(j)).sum()
     for term, contraction in inner.items():
-        to_jacobian = on_jacobian[term].total() if term in on_jacobian else None
-        gradient[term.inner] += contraction.gradient(on_value[term].total(), to_jacobian, on_trace[term].total())
+        to_jacobian = on_jacobian[term].stacked() if term in on_jacobian else None
+        gradient[term.inner] += contraction.gradient(on_value[term].stacked(), to_jacobian, on_trace[term].stacked())
     return gradient

@@ -24,6 +24,7 @@ from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.model.model import Model, PlacedTerm
 
 _MOST_TRACED = 8  # parameters; with more, a straight path says little about the ridge
+_MOST_RESULTS = 16  # that are traced, since a few parameters can give hundreds of weights
 _SHORT = 0.1  # a move of the unit-free parameters over which a transformation is as good as linear
 _STRETCHES = 1.3 ** np.arange(12)
 
@@ -42,7 +43,8 @@ def transformation_table(
             jacobian, value = quantity.node.full_jacobian(len(inner)), quantity.node.value
             error = np.sqrt(np.abs(column_dot(jacobian, covariance @ jacobian)))
             moves = (width * covariance @ jacobian / np.maximum(error, 1e-100)).T
-            reaches = [way * width * error * [ridge.stretch(way * move) for move in moves] for way in (-1, 1)]
+            stretch = ridge.stretch if len(moves) <= _MOST_RESULTS else lambda _: 1.0
+            reaches = [way * width * error * [stretch(way * move) for move in moves] for way in (-1, 1)]
             largest = np.maximum(quantity.largest, np.abs(value))
             ends = quantity.to_user(np.clip(value + reaches, -largest, largest))
             records += [
@@ -85,12 +87,21 @@ class _Ridge:
     def _working(self) -> WorkingModel:
         return WorkingModel(self._laml.point, self._laml.prior, self._term)
 
+    @cached_property
+    def _scales(self) -> Array | None:
+        """The search gives all the outer functions one λ. These keep the ratios of a surface's fitted ones."""
+        term = self._term
+        if all(block.count == 1 for block in term.curves.penalties):
+            return None
+        precision, penalised = self._laml.prior.gaussian_precision.diagonal()[term.outer], term.curves.is_penalised
+        return np.where(penalised, np.sqrt(precision[penalised].min() / precision), 1)
+
     def _height(self, move: Array) -> float:
         # A rate and its half-life ask for the same moves.
         key = (move.round(9) + 0.0).tobytes()
         if key not in self._heights:
             term, zeta = self._term, self._laml.coefficients.copy()
             zeta[term.inner] = normalised(zeta[term.inner] + move, term.parameters.pins)
-            trials = evaluate(self._working, zeta[None, term.inner])
+            trials = evaluate(self._working, zeta[None, term.inner], self._scales)
             self._heights[key] = trials[0].averaged_evidence + self._laml.prior.value(zeta) if trials else -1e100
         return self._heights[key]

@@ -10,12 +10,11 @@ place that they could have gone; that bound is what makes the p-value of a stron
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from nestgam_cli.algebra.small import chi_square
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.laml import Laml
-from nestgam_cli.engine.nested import Nested, NestedBlock
+from nestgam_cli.engine.nested import Nested, NestedBlock, Slope
 from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.working import Projection, WorkingModel
 from nestgam_cli.graph import Parameters
@@ -48,7 +47,7 @@ def nested_test(laml: Laml, posterior: Posterior, term: Nested, freedom: float) 
     if term in laml.point.problem.held:
         return 1.0
     working = _NullModel(laml, posterior, term, freedom)
-    degrees = [degree for degree in _DEGREES if degree <= term.spline.size]
+    degrees = [degree for degree in _DEGREES if degree <= term.probe_degrees[-1]]
     at_fit = _bound_at_fit(working, degrees) / _FITTED_SHARE
     if at_fit < _DECISIVE:
         return at_fit
@@ -56,28 +55,35 @@ def nested_test(laml: Laml, posterior: Posterior, term: Nested, freedom: float) 
 
 
 def _features(term: Nested, values: list[Array], degree: int) -> Callable[[slice], Array]:
-    """For each z, the line and then bounded curves, so that no single row can carry a test."""
+    """For each z, the term's probes in order of degree, each for every curve."""
 
     def features(rows: slice) -> Array:
-        blocks = []
-        for z in values:
-            angle = np.pi * special.ndtr(z[rows] / 1.5)
-            curves = [z[rows], *(np.cos(order * angle) for order in range(2, degree + 1))]
-            blocks += [term.by_curve(curve[None], rows) for curve in curves]
-        return np.concatenate(blocks)
+        probes = (probe for z in values for probe in term.probes(z, rows, degree))
+        return np.concatenate([term.by_curve(probe[None], rows) for probe in probes])
 
     return features
+
+
+def _count(term: Nested, degree: int) -> int:
+    """Of the features of one z."""
+    return term.copies * int((term.probe_degrees <= degree).sum())
+
+
+def _following(working: _NullModel, values: list[Array], slope: Slope) -> list[Array]:
+    """The z along which this slope follows the neighbours."""
+    term = working.term
+    scores = working.project(lambda rows: np.array([term.by_margin(z)[slope.margin, rows] for z in values])).score
+    return [z for z, score in zip(values, scores) if not term.leakage.opposes(slope.sign * score)]
 
 
 def _bound_at_fit(working: _NullModel, degrees: list[int]) -> float:
     """Bonferroni's bound over a net of parameters so fine that the statistic hardly changes within a cell."""
     term = working.term
-    copies = len(term.curves) // term.spline.size
     projection = working.project(_features(term, [working.point.z[term].value], degrees[-1]))
     free = len(term.parameters) - len(term.parameters.pins)
     bounds = []
     for degree in degrees:
-        statistic, log_tail = working.test(projection.part(slice(0, degree * copies)))
+        statistic, log_tail = working.test(projection.part(slice(0, _count(term, degree))))
         # A cell is 1/√(statistic · degree) wide, which makes this many on a sphere of `free` dimensions.
         log_cells = np.log(4) + free / 2 * (1 + np.log1p(statistic * degree / max(free, 1)))
         bounds.append(np.exp(min(log_cells + log_tail, 0)))
@@ -86,22 +92,20 @@ def _bound_at_fit(working: _NullModel, degrees: list[int]) -> float:
 
 def _over_candidates(working: _NullModel, degrees: list[int]) -> float:
     term = working.term
-    copies = len(term.curves) // term.spline.size
     candidates = term.candidates(np.random.default_rng(0))[:_MOST_CANDIDATES]
     every = (term.transform(Parameters(normalised(a, term.parameters.pins))).value for a in candidates)
     values = [z for z in every if np.isfinite(z).all()]
-    if term.leakage.sign:  # leaving each row out pulls a slope one way, so test only those that go the other
-        slopes = working.project(_features(term, values, 1)).score
-        values = [z for z, slope in zip(values, slopes) if not term.leakage.opposes(slope)]
+    for slope in term.guarded_slopes:  # leaving each row out pulls a slope one way, so test only those that go the other
+        values = _following(working, values, slope) if values else []
     if not values:
         return 1.0
-    single, width = [], degrees[-1] * copies
+    single, width = [], _count(term, degrees[-1])
     at_once = max(1, _FEATURES_AT_ONCE // width)
     for first in range(0, len(values), at_once):
         batch = values[first : first + at_once]
         projection = working.project(_features(term, batch, degrees[-1]))
         for start in range(0, len(batch) * width, width):
-            single += [working.test(projection.part(slice(start, start + d * copies)))[1] for d in degrees]
+            single += [working.test(projection.part(slice(start, start + _count(term, d))))[1] for d in degrees]
     # Any straight line in the candidates' span: for an index, the test of all its columns at once.
     spanned = working.test(working.project(_features(term, values, 1)), tolerance=1e-2)[1]
     shares = [(1 - _SPAN_SHARE) / len(single)] * len(single) + [_SPAN_SHARE]

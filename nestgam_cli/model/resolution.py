@@ -3,7 +3,6 @@
 import numpy as np
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.search import gains_from
@@ -11,12 +10,10 @@ from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.model.assemble import assemble
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.prepare import Prepared
-from nestgam_cli.terms.nested import DEFAULT_SIZE
 
 # The rise in LAML that more knots must promise. Under the same penalty they promise none for a curve that
 # is fine enough, and intervals begin to miss well before a test would find the bias.
 _WORTH_ENLARGING = 2.0
-_PROBE = 40  # the size that is tried beside twice the curve's, since a fast wave shows nothing to one half as fine
 _LARGEST = 80
 _ROWS_FOR_A_COEFFICIENT = 2
 
@@ -24,16 +21,16 @@ _ROWS_FOR_A_COEFFICIENT = 2
 def better_size(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> tuple[int, float] | None:
     """A size that would serve the curve clearly better, and the rise in LAML that it promises."""
     problem = laml.point.problem
-    term = problem.nested_at(placed.inner)
-    size, copies = term.spline.size, len(term.curves) // term.spline.size
-    most = problem.likelihood.weights.sum() / (copies * _ROWS_FOR_A_COEFFICIENT)
-    sizes = [each for each in sorted({2 * size, max(2 * size, _PROBE)}) if each <= most]
-    if size == 1 or term in problem.held or not sizes:
+    term, curve = problem.nested_at(placed.inner), placed.term.curve
+    assert curve is not None
+    most = problem.likelihood.weights.sum() / (term.copies * _ROWS_FOR_A_COEFFICIENT)
+    if term in problem.held or not (sizes := curve.finer_sizes(most)):
         return None
     # A finer curve would also follow a few outliers, which the search model discounts, or a run of like residuals.
     working = SearchModel(laml.point, laml.prior, term)
     inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * term.leakage.score_inflation
-    gains = gains_from(working, [OuterSpline.build(each, term.spline.knot_range) for each in sizes], inflation)
+    finer = [curve.resized(size).nested(term.transform, prepared.train, term.first) for size in sizes]
+    gains = gains_from(working, finer, inflation)
     chosen = np.argmax(gains > gains.max() - _WORTH_ENLARGING)
     return (sizes[chosen], float(gains[chosen])) if gains[chosen] > _WORTH_ENLARGING else None
 
@@ -67,10 +64,9 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[tuple[PlacedTerm, int]]
     for each, size in terms:
         curve = each.term.curve
         assert curve is not None
-        finer = OuterSpline.build(size, curve.spline.knot_range)
-        outer = laml.coefficients[each.outer].reshape(-1, curve.spline.size)
-        pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve.spline, outer).ravel()]
-        curve.spline, end = finer, each.outer.stop
+        finer = curve.resized(size)
+        pieces += [laml.coefficients[end : each.outer.start], finer.nearest(curve, laml.coefficients[each.outer])]
+        curve.spline, end = finer.spline, each.outer.stop
     model.resized()
     with prepared.dataset.notes.muted():  # the rows have given their warnings
         problem = assemble(model, prepared.train, prepared.response, before.dispersion)
@@ -81,18 +77,20 @@ def enlarged(prepared: Prepared, laml: Laml, terms: list[tuple[PlacedTerm, int]]
 def enlargements(model: Model) -> list[str]:
     """What the user is told of the curves that have grown."""
     return [
-        f"{each.key}: the default curve was too coarse, so k is {curve.spline.size} instead of {DEFAULT_SIZE}"
+        f"{each.key}: the default curve was too coarse, so {curve.size_name} is {curve.spline.size} instead of "
+        f"{curve.default_size}"
         for each in model.terms()
-        if (curve := each.term.curve) and curve.may_grow and curve.spline.size > DEFAULT_SIZE
+        if (curve := each.term.curve) and curve.may_grow and curve.spline.size > curve.default_size
     ]
 
 
 def check_resolution(prepared: Prepared, laml: Laml) -> list[str]:
     """Warnings for the curves that are too coarse and could not grow."""
     return [
-        f"{each.key}: the basis may be too small: k = {better[0]} would raise LAML by about {better[1]:,.0f}, so "
-        f"the curve is biased and its intervals too narrow; raise k{'' if curve.may_grow else ', or leave it out'}"
+        f"{each.key}: the basis may be too small: {curve.size_name} = {better[0]} would raise LAML by about "
+        f"{better[1]:,.0f}, so the curve is biased and its intervals too narrow; "
+        f"raise k{'' if curve.may_grow else ', or leave it out'}"
         for each in prepared.model.terms()
-        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == DEFAULT_SIZE)
+        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == curve.default_size)
         if (better := better_size(prepared, laml, each))
     ]

@@ -1,6 +1,7 @@
 """The nested part of a term: outer curves of a learnt transformation, centred and at unit variance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,10 +20,14 @@ from nestgam_cli.transforms.base import Function
 # A transformation this many standard deviations beyond its training range earns a warning. Of new rows from a
 # normal distribution, about one in 4,000 gets so far past 100 training rows, and fewer past more.
 _FAR_BEYOND = 1.5
+_PROBE = 40  # the size that is tried beside twice the curve's, since a fast wave shows nothing to one half as fine
 
 
 @dataclass(eq=False)
 class LearntCurve(Record, tag="term.curve"):
+    default_size: ClassVar[int] = 10
+    size_name: ClassVar[str] = "k"  # as messages call the size of `spline`
+
     transformation: Transformation
     spline: OuterSpline
     by: By | None = None
@@ -55,6 +60,9 @@ class LearntCurve(Record, tag="term.curve"):
         return centred, centre, mean(centred * centred, weights) ** -0.5
 
     def for_fitting(self, rows: Rows, first: int) -> Nested:
+        return self.nested(self.moving_z(rows), rows, first)
+
+    def moving_z(self, rows: Rows) -> Function:
         """Standardised afresh at every value of the parameters, on these rows."""
         bound = rows.remembered(self, lambda: self.transformation.bind(rows))
         plausible = bound(Parameters(self.transformation.candidates(np.random.default_rng(0))[0])).value
@@ -66,7 +74,7 @@ class LearntCurve(Record, tag="term.curve"):
             centred, _, factor = self._moments(bound(parameters), rows.weights)
             return centred * factor
 
-        return self._nested(bound if self.transformation.is_standardised else standardised, rows, first)
+        return bound if self.transformation.is_standardised else standardised
 
     def orient(self, inner: Array, outer: Array) -> bool:
         """Apply the rule of signs in place, leaving the term's values as they are. True if anything changed."""
@@ -89,11 +97,15 @@ class LearntCurve(Record, tag="term.curve"):
 
     def for_predicting(self, rows: Rows, inner: Array) -> tuple[Nested, Node]:
         """The term on any rows, and its standardised transformation there, right to first order in `inner`."""
-        parameters = Parameters(inner)
+        z = self.settled_z(rows, Parameters(inner))
+        return self.nested(lambda _: z, rows, 0), z
+
+    def settled_z(self, rows: Rows, parameters: Parameters) -> Node:
+        """Standardised as on the training rows."""
         z = self.transformation.bind(rows)(parameters)
         if not self.transformation.is_standardised:
             centre, factor = (
-                combine(parameters, gradient[:, None]) + (value - inner @ gradient)
+                combine(parameters, gradient[:, None]) + (value - parameters.value @ gradient)
                 for value, gradient in zip(self.moments, self.moment_gradients.T)
             )
             z = (z - centre) * factor
@@ -103,13 +115,30 @@ class LearntCurve(Record, tag="term.curve"):
                 f"{self.transformation.label} is far outside its training range, so the prediction is an extrapolation",
                 far,
             )
-        return self._nested(lambda _: z, rows, 0), z
+        return z
 
     def to_user_scale(self, z: Array) -> Array:
         """Standardised values as values of the transformation, in the user's units."""
         return self.transformation.origin + z / self.moments[1] + self.moments[0]
 
-    def _nested(self, transform: Function, rows: Rows, first: int) -> Nested:
+    @property
+    def margins(self) -> list["LearntCurve"]:
+        """One for each learnt covariate, to standardise it."""
+        return [self]
+
+    def finer_sizes(self, most: float) -> list[int]:
+        """Those worth trying, that give one curve no more than `most` coefficients."""
+        size = self.spline.size
+        return [each for each in sorted({2 * size, max(2 * size, _PROBE)}) if each <= most and size > 1]
+
+    def resized(self, size: int) -> "LearntCurve":
+        return replace(self, spline=OuterSpline.build(size, self.spline.knot_range))
+
+    def nearest(self, other: "LearntCurve", outer: Array) -> Array:
+        """The outer coefficients that come closest to those of another size."""
+        return self.spline.nearest(other.spline, outer.reshape(-1, other.spline.size)).ravel()
+
+    def nested(self, transform: Function, rows: Rows, first: int) -> Nested:
         return Nested(
             first,
             self.transformation.parameters,

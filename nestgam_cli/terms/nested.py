@@ -9,14 +9,12 @@ from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.bases.outer import OuterSpline
 from nestgam_cli.effects import Effect, Learnt, Panel, TermFit, curve_panels
 from nestgam_cli.engine.coefficients import Coefficients
-from nestgam_cli.graph import Node
 from nestgam_cli.rows import Columns, Rows
 from nestgam_cli.terms.base import Term
 from nestgam_cli.terms.curve import LearntCurve
 from nestgam_cli.terms.levels import By, copied, copies_of, ones
 from nestgam_cli.transforms import Transformation
 
-DEFAULT_SIZE = 10
 DEFAULT_KNOT_RANGE = 6.0
 WEAK = 0.05  # the p-value above which a nested effect may be no effect
 # A transformation is not identified if this share of its variance is uncertainty, nor a parameter if this share of its
@@ -41,7 +39,7 @@ class NestedTerm(Term):
         lambdas: list[float] | None = None,
         shrink: bool = False,
     ) -> "NestedTerm":
-        spline = OuterSpline.build(size or DEFAULT_SIZE, knot_range or DEFAULT_KNOT_RANGE)
+        spline = OuterSpline.build(size or LearntCurve.default_size, knot_range or DEFAULT_KNOT_RANGE)
         return cls(LearntCurve(transformation, spline, by, lambdas, shrink, may_grow=size is None))
 
     @property
@@ -82,34 +80,12 @@ class NestedTerm(Term):
     def checks(self, fit: TermFit) -> Iterator[str]:
         assert fit.z is not None
         yield from super().checks(fit)
-        yield from self._unidentified(fit, fit.z)
+        yield from unidentified(self.learnt.transformation, fit, fit.z.full_jacobian(len(fit.parameters)))
         spline = self.learnt.spline
         if spline.size > 1 and (beyond := int((np.abs(fit.z.value) > spline.knot_range).sum())):
             yield (
                 f"{beyond:,} training row{'s lie' if beyond > 1 else ' lies'} beyond the knots, where the curve is a "
                 "straight line; raise knot_range, or tame the outlying values with a log or a root"
-            )
-
-    def _unidentified(self, fit: TermFit, z: Node) -> Iterator[str]:
-        transformation = self.learnt.transformation
-        parameters = transformation.parameters
-        jacobian = z.full_jacobian(len(parameters))[:, :: -(-len(z) // _CHECKED_ROWS)]
-        if fit.p_value > WEAK or column_dot(jacobian, fit.covariance @ jacobian).mean() > _LOOSE:
-            remedy = (
-                "drop the term" if fit.p_value > WEAK else "the effect itself is there, so give it fewer parameters"
-            )
-            yield (
-                "the effect is too weak for the transformation's parameters to be identified, so do not read "
-                f"their estimates or intervals; {remedy}, or set `fixed`"
-            )
-            return
-        loose = (np.diag(fit.covariance) * parameters.precision > _LOOSE) & (np.abs(jacobian).max(axis=1) > 0)
-        if names := [
-            name for name, yes in zip(parameters.names, loose) if yes and not transformation.may_reach_bound(name)
-        ]:
-            yield (
-                f"{', '.join(names[:5])}{', …' if len(names) > 5 else ''} not identified: the fit hardly changes "
-                "over a wide range, so read the interval and not the estimate, or fix it or leave it out"
             )
 
     def all_panels(self, effect: Effect, learnt: Learnt) -> list[Panel]:
@@ -131,3 +107,27 @@ class NestedTerm(Term):
         curves = curve_panels("curve", f"Effect of {axis.label}", *shown, note)
         inside, outer = transformation.panels(learnt), transformation.effect_panels(learnt, curves, zero, on_rows)
         return [*inside[:1], *outer[: len(curves)], *inside[1:], *outer[len(curves) :]]
+
+
+def unidentified(transformation: Transformation, fit: TermFit, jacobian: Array) -> Iterator[str]:
+    """Warnings of parameters that the data leave open. `jacobian` is that of the standardised transformation."""
+    parameters = transformation.parameters
+    jacobian = jacobian[:, :: -(-jacobian.shape[1] // _CHECKED_ROWS)]
+    if fit.p_value > WEAK or column_dot(jacobian, fit.covariance @ jacobian).mean() > _LOOSE:
+        remedy = (
+            "drop the term" if fit.p_value > WEAK else "the effect itself is there, so give it fewer parameters"
+        )
+        yield (
+            "the effect is too weak for the transformation's parameters to be identified, so do not read "
+            f"their estimates or intervals; {remedy}, or set `fixed`"
+        )
+        return
+    loose = (np.diag(fit.covariance) * parameters.precision > _LOOSE) & (np.abs(jacobian).max(axis=1) > 0)
+    if names := [
+        name for name, yes in zip(parameters.names, loose) if yes and not transformation.may_reach_bound(name)
+    ]:
+        yield (
+            f"{', '.join(names[:5])}{', …' if len(names) > 5 else ''} not identified: the fit hardly changes "
+            "over a wide range, so read the interval and not the estimate, or fix it or leave it out"
+        )
+

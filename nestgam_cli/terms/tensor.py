@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from annotated_types import Len, MinLen
 
@@ -15,11 +15,13 @@ from nestgam_cli.support.machine import require_memory
 from nestgam_cli.terms.base import TERMS, Lambdas, Term
 from nestgam_cli.terms.levels import By
 from nestgam_cli.terms.spline import Spline, check_basis
-from nestgam_cli.transforms import declare_argument
+from nestgam_cli.terms.surface import SurfaceTerm, is_learnt
+from nestgam_cli.transforms import Transformation, declare_argument
 
 Item = TypeVar("Item")
 
 DEFAULT_BASIS, DEFAULT_SIZE = "cubic", 5
+_FEWEST = 3  # functions in a margin: a constant, a line and a curve
 
 
 def per_margin(given: list[Item] | None, default: Item, count: int, key: str) -> list[Item]:
@@ -41,6 +43,21 @@ def checked_margins(bases: list[str] | None, sizes: list[int] | None, count: int
     return bases, sizes
 
 
+def learnt_bases(arguments: list[Argument], given: list[str] | None) -> list[str]:
+    """A learnt margin has a spline of its own, so one `basis` is for the other margins."""
+    bases = per_margin(given, DEFAULT_BASIS, len(arguments), "basis")
+    if len(arguments) == 1 and is_learnt(arguments[0]):
+        raise InputError("A tensor of one learnt transformation is a `smooth` of it; write that.")
+    is_one_for_others = len(given or ()) == 1 and not all(map(is_learnt, arguments))
+    for argument, basis in zip(arguments, bases):
+        if is_learnt(argument) and basis != DEFAULT_BASIS and not is_one_for_others:
+            raise InputError(
+                f"A learnt margin has its own spline, so it cannot be {basis}. Write {DEFAULT_BASIS} in its place in "
+                "`basis`, or set `fixed`."
+            )
+    return [DEFAULT_BASIS if is_learnt(argument) else basis for argument, basis in zip(arguments, bases)]
+
+
 @TERMS.register
 @dataclass(eq=False)
 class TensorSmooth(Spline):
@@ -48,9 +65,11 @@ class TensorSmooth(Spline):
 
     @dataclass(frozen=True)
     class Options(TermOptions):
-        tensor: Annotated[list[Argument], MinLen(1)] = option(help="The covariates, one for each margin.")
+        tensor: Annotated[list[Argument], MinLen(1)] = option(
+            help="The covariates, one for each margin: columns, expressions or transformations."
+        )
         basis: list[BasisName] | None = option(None, help="One basis, or one for each margin; cubic by default.")
-        k: list[Count] | None = option(None, help="One size, or one for each margin; 5 by default.")
+        k: list[Count] | None = option(None, help="One size, or one for each margin; 5 by default, or 7 if learnt.")
         period: list[Annotated[list[float], Len(2, 2)]] | None = option(
             None, help="[from, to] for each cyclic margin, in order."
         )
@@ -62,9 +81,7 @@ class TensorSmooth(Spline):
         shrink: bool = option(False, help="Penalise the null space too, so that the term can vanish.")
 
         def __post_init__(self) -> None:
-            if self.is_learnt:
-                raise InputError("A tensor takes no learnt transformation. Set `fixed`, or use `smooth`.")
-            bases, _ = checked_margins(self.basis, self.k, len(self.tensor))
+            bases, _ = checked_margins(learnt_bases(self.tensor, self.basis), self.k, len(self.tensor))
             if self.period is not None and len(self.period) != bases.count("cyclic"):
                 raise InputError("`period` gives [from, to] for each margin whose basis is cyclic.")
 
@@ -72,9 +89,9 @@ class TensorSmooth(Spline):
 
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> Term:
-        bases, sizes = checked_margins(options.basis, options.k, len(options.tensor))
+        bases, sizes = checked_margins(learnt_bases(options.tensor, options.basis), options.k, len(options.tensor))
         periods = iter(options.period or [])
-        return cls(
+        declared = cls(
             [declare_argument(argument, rows) for argument in options.tensor],
             bases,
             [*sizes],
@@ -84,6 +101,9 @@ class TensorSmooth(Spline):
             [next(periods, None) if basis == "cyclic" else None for basis in bases],
             interaction_only=options.interaction_only,
         )
+        if not options.is_learnt:
+            return declared
+        return SurfaceTerm.of(declared, options.tensor, options.k is None, options.interaction_only)
 
     @property
     def overlaps_by_design(self) -> bool:
@@ -92,3 +112,21 @@ class TensorSmooth(Spline):
     def build(self, x: Array, rows: Rows) -> Basis:
         margins = [self.margin(j, x[:, j : j + 1], [argument], rows) for j, argument in enumerate(self.arguments)]
         return Tensor.build_from(margins, x, rows.weights, self.interaction_only)
+
+
+def check_isotropic(options: Any) -> None:
+    """Refuse what a `smooth` of several arguments cannot do when one of them is learnt."""
+    for key in ("basis", "period", "knot_range", "shape"):
+        if getattr(options, key, None) is not None:
+            raise InputError(f"A smooth of several, of which one is learnt, has its own basis, so it takes no `{key}`.")
+    if options.k is not None and options.k < (least := _FEWEST ** len(options.smooth)):
+        raise InputError(f"`k` must be at least {least} for a smooth of {len(options.smooth)} with a learnt margin.")
+
+
+def isotropic_surface(options: Any, arguments: list[Transformation], by: By | None) -> Term:
+    """A `smooth` with learnt margins: their tensor, with one smoothing parameter and about `k` functions in all."""
+    count = len(arguments)
+    size = round(options.k ** (1 / count)) if options.k else DEFAULT_SIZE
+    plain = Spline(arguments, [DEFAULT_BASIS] * count, [size] * count, by, options.lambda_, options.shrink)
+    plain.periods = [None] * count
+    return SurfaceTerm.of(plain, options.smooth, options.k is None, is_isotropic=True)
