@@ -122,7 +122,9 @@ def _leaks(point: Point, prior: Prior, term: Nested, slope: Slope) -> bool:
     line, others = slope.sign * lines[slope.margin], np.delete(lines, slope.margin, axis=0)
     # What this margin does not share with the others, whose effects could hide its own.
     own = line - np.linalg.lstsq((others * weights) @ others.T, (others * weights) @ line, rcond=None)[0] @ others
-    trend = sum(NestedBlock(term, z, outer, rows).curve() @ (own[rows] * weights[rows]) for rows in point.problem.blocks)
+    trend = sum(
+        NestedBlock(term, z, outer, rows).curve() @ (own[rows] * weights[rows]) for rows in point.problem.blocks
+    )
     # The working model is dear, and a curve that follows the neighbours needs none.
     if not term.leakage.opposes(trend):
         return False
@@ -157,13 +159,27 @@ def _fit_curves(inner: Array, projection: Projection, penalised: Array) -> Trial
     return Trial(inner, outer, np.log(lambdas), evidences, projection)
 
 
-def gains_from(working: WorkingModel, finer: list[Nested], inflation: float = 1.0) -> Array:
+def fitted_scales(term: Nested, prior: Prior) -> Array:
+    """Factors on the outer functions, with which one λ for them all keeps the ratios of a surface's fitted ones.
+
+    The term may be a finer version of the one in the `prior`, which has the same penalties.
+    """
+    if all(block.count == 1 for block in term.curves.penalties):
+        return np.ones(len(term.curves))
+    first = np.argmax(np.asarray(prior.penalties.first_columns) >= term.outer.start)
+    own = Prior(term.curves, prior.log_lambdas[first : first + len(term.curves.lambda_names)])
+    precision, is_curved = own.gaussian_precision.diagonal(), np.tile(term.is_curved, term.copies)
+    return np.where(is_curved, np.sqrt(precision[is_curved].min() / precision), 1)
+
+
+def gains_from(working: WorkingModel, finer: list[Nested], prior: Prior, inflation: float = 1.0) -> Array:
     """The evidence that the term would gain, at its fitted transformation, from each of some finer versions.
 
     `inflation` is the factor by which dependent rows overstate their information.
     """
     terms, z = (working.term, *finer), working.point.z[working.term].value
-    every = working.project(lambda rows: np.vstack([term.basis(z, rows) for term in terms]))
+    scales = np.concatenate([fitted_scales(term, prior) for term in terms])[:, None]
+    every = working.project(lambda rows: np.vstack([term.basis(z, rows) for term in terms]) * scales)
     every = replace(every, score=every.score / inflation, information=every.information / inflation)
     present, *others = (
         _fit_curves(z[:0], every.part(own), np.tile(term.is_curved, term.copies)).evidence

@@ -38,13 +38,20 @@ def find_start(problem: Problem, rng: np.random.Generator, attempt: int = 0) -> 
 
     for term in problem.nested:
         working = SearchModel(mode.point, mode.prior, term)
-        at_centre = normalised(term.parameters.centre, term.parameters.pins)[None] if term in problem.held else None
-        trials = ranked_trials(working, candidates_for(term, rng, attempt) if at_centre is None else at_centre)
+        trials = ranked_trials(working, _at_rest(term) if term in problem.held else candidates_for(term, rng, attempt))
         if not trials:
             raise NoStartError
         asleep.remove(term)
         mode = adopt(problem.with_dormant(asleep), mode, working, trials[0])
     return mode
+
+
+def _at_rest(term: Nested) -> Array:
+    """The centre of the prior, but for an index's weights, which cannot all be zero."""
+    inner = term.parameters.centre.copy()
+    for pin in term.parameters.pins:
+        inner[pin.columns] = term.candidates(np.random.default_rng(0))[0, pin.columns]
+    return normalised(inner, term.parameters.pins)[None]
 
 
 def _smooth(problem: Problem, information: Symmetric, extra: float = 0.0) -> Array:

@@ -17,7 +17,7 @@ from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.engine.laml import Laml
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.prior import normalised
-from nestgam_cli.engine.search import evaluate
+from nestgam_cli.engine.search import evaluate, fitted_scales
 from nestgam_cli.engine.working import WorkingModel
 from nestgam_cli.graph import Parameters
 from nestgam_cli.inference.posterior import Posterior
@@ -88,13 +88,8 @@ class _Ridge:
         return WorkingModel(self._laml.point, self._laml.prior, self._term)
 
     @cached_property
-    def _scales(self) -> Array | None:
-        """The search gives all the outer functions one λ. These keep the ratios of a surface's fitted ones."""
-        term = self._term
-        if all(block.count == 1 for block in term.curves.penalties):
-            return None
-        precision, penalised = self._laml.prior.gaussian_precision.diagonal()[term.outer], term.curves.is_penalised
-        return np.where(penalised, np.sqrt(precision[penalised].min() / precision), 1)
+    def _scales(self) -> Array:
+        return fitted_scales(self._term, self._laml.prior)
 
     def _height(self, move: Array) -> float:
         # A rate and its half-life ask for the same moves.

@@ -95,7 +95,9 @@ def _over_candidates(working: _NullModel, degrees: list[int]) -> float:
     candidates = term.candidates(np.random.default_rng(0))[:_MOST_CANDIDATES]
     every = (term.transform(Parameters(normalised(a, term.parameters.pins))).value for a in candidates)
     values = [z for z in every if np.isfinite(z).all()]
-    for slope in term.guarded_slopes:  # leaving each row out pulls a slope one way, so test only those that go the other
+    for (
+        slope
+    ) in term.guarded_slopes:  # leaving each row out pulls a slope one way, so test only those that go the other
         values = _following(working, values, slope) if values else []
     if not values:
         return 1.0

@@ -30,7 +30,7 @@ def better_size(prepared: Prepared, laml: Laml, placed: PlacedTerm) -> tuple[int
     working = SearchModel(laml.point, laml.prior, term)
     inflation = _serial_inflation(prepared, laml, problem.predictor_of[term.first]) * term.leakage.score_inflation
     finer = [curve.resized(size).nested(term.transform, prepared.train, term.first) for size in sizes]
-    gains = gains_from(working, finer, inflation)
+    gains = gains_from(working, finer, laml.prior, inflation)
     chosen = np.argmax(gains > gains.max() - _WORTH_ENLARGING)
     return (sizes[chosen], float(gains[chosen])) if gains[chosen] > _WORTH_ENLARGING else None
 

@@ -149,7 +149,7 @@ class LearntSurface(LearntCurve, tag="term.surface"):
         return replace(term, leak_signs=[self._leak_sign(margin.transformation, rows) for margin in self.margins])
 
     def _leak_sign(self, margin: Transformation, rows: Rows) -> float:
-        """The term's guard takes its sign from the first margin that averages the response; another may fall with it."""
+        """The guard has its sign from the first margin that averages the response. Another may go the other way."""
         if margin is self.transformation:
             return 1.0
         if not (own := margin.mutual_average) or not (first := self.transformation.mutual_average):

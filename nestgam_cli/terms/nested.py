@@ -114,9 +114,7 @@ def unidentified(transformation: Transformation, fit: TermFit, jacobian: Array) 
     parameters = transformation.parameters
     jacobian = jacobian[:, :: -(-jacobian.shape[1] // _CHECKED_ROWS)]
     if fit.p_value > WEAK or column_dot(jacobian, fit.covariance @ jacobian).mean() > _LOOSE:
-        remedy = (
-            "drop the term" if fit.p_value > WEAK else "the effect itself is there, so give it fewer parameters"
-        )
+        remedy = "drop the term" if fit.p_value > WEAK else "the effect itself is there, so give it fewer parameters"
         yield (
             "the effect is too weak for the transformation's parameters to be identified, so do not read "
             f"their estimates or intervals; {remedy}, or set `fixed`"
@@ -130,4 +128,3 @@ def unidentified(transformation: Transformation, fit: TermFit, jacobian: Array) 
             f"{', '.join(names[:5])}{', …' if len(names) > 5 else ''} not identified: the fit hardly changes "
             "over a wide range, so read the interval and not the estimate, or fix it or leave it out"
         )
-

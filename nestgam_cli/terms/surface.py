@@ -23,6 +23,7 @@ from nestgam_cli.terms.levels import By, copies_of
 from nestgam_cli.terms.nested import DEFAULT_KNOT_RANGE, WEAK, unidentified
 from nestgam_cli.terms.spline import Spline
 from nestgam_cli.transforms import Transformation
+from nestgam_cli.transforms.index import Index
 from nestgam_cli.transforms.single_index import SingleIndex
 from nestgam_cli.transforms.stack import Stack
 
@@ -150,8 +151,8 @@ class SurfaceTerm(Term):
     def _shared_entries(self) -> Iterator[str]:
         """A surface of u and v is also one of u + cv and v."""
         for index, other in permutations(self.covariates(), 2):
-            if isinstance(index, SingleIndex) and index.fixed is None:
-                inside = set(other.parts()) if isinstance(other, SingleIndex) else {other.label}
+            if isinstance(index, SingleIndex) and index.own_parameters().pins:
+                inside = set(other.parts()) if isinstance(other, Index) else {other.label}
                 if inside <= set(index.parts()):
                     yield (
                         f"{index.label} can take in any multiple of the margin {other.label}, so only the penalty "

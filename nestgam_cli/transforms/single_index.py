@@ -5,7 +5,6 @@ compares their weights. Free weights are pinned so that the index has unit varia
 variance moves with its parameters, so in that rule it counts as standardised and uncorrelated.
 """
 
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -15,18 +14,21 @@ from annotated_types import Ge, MinLen
 
 from nestgam_cli import jets
 from nestgam_cli.arrays import Array, is_constant, psd_root, weighted_mean, weighted_spread
-from nestgam_cli.effects import Axis, Learnt, Panel, interval_panel
+from nestgam_cli.bases import BASES
+from nestgam_cli.effects import Axis, Learnt, Panel
 from nestgam_cli.effects.panel import taken
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin, fixed_lambdas
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.graph import Constant, Node, Parameters, apply, combine, take
-from nestgam_cli.options import Count, Expression, Lags, TermOptions, TransformationOptions, option
+from nestgam_cli.options import BasisName, Count, Expression, Lags, TermOptions, TransformationOptions, option
 from nestgam_cli.rows import Rows
 from nestgam_cli.transforms import index_weights
-from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity, Transformation
+from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity
 from nestgam_cli.transforms.entries import Entries, largest_weights, refuse_inner_terms
+from nestgam_cli.transforms.index import UNIT_VARIANCE, Index
+from nestgam_cli.transforms.spline_index import DEFAULT_BASIS, SplineIndex
 
-_FEWEST_FOR_A_LINE = 8
+_MANY_WEIGHTS = 300  # beyond which a parameter for each makes a fit slow
 
 Weights = list[float] | dict[str, float]
 
@@ -43,7 +45,7 @@ class PenaltyFile:
 
 @TRANSFORMS.register
 @dataclass(eq=False)
-class SingleIndex(Transformation):
+class SingleIndex(Index):
     name = "single_index"
 
     @dataclass(frozen=True)
@@ -61,8 +63,39 @@ class SingleIndex(Transformation):
         )
         start: Weights | None = option(None, help="Weights to start from, in order or by name.")
         fixed: Weights | None = option(None, help="Weights to use as they are, in order or by name.")
+        basis: BasisName | None = option(
+            None, help="Weights that lie on a spline along the columns; pspline if only `k` is given."
+        )
+        k: Count | None = option(None, help="The size of that basis; 20 by default.")
+        spacing: Literal["even", "log"] | None = option(
+            None, help="Of its knots. `log` puts more among the first columns, and is the default for a range of lags."
+        )
+
+        @property
+        def has_basis(self) -> bool:
+            return self.basis is not None or self.k is not None
+
+        @property
+        def is_one_range(self) -> bool:
+            return len(self.single_index) == 1 and isinstance(self.single_index[0], Lags)
+
+        def _check_basis(self) -> None:
+            for key in ("penalty", "constraint", "fixed"):
+                if getattr(self, key) is not None:
+                    raise InputError(f"Weights on a `basis` are learnt under its own penalty, so they take no `{key}`.")
+            if not all(isinstance(entry, str | Lags) for entry in self.single_index):
+                raise InputError("Weights on a `basis` need columns as entries, and no term or transformation.")
+            if self.basis == "adaptive":
+                raise InputError("An index's weights have one smoothing parameter, so they cannot be adaptive.")
+            kind = BASES[self.basis or DEFAULT_BASIS]
+            if self.k is not None and self.k < kind.min_size(1):
+                raise InputError(f"`k` must be at least {kind.min_size(1)} for this {kind.name} basis.")
 
         def __post_init__(self) -> None:
+            if self.has_basis:
+                self._check_basis()
+            elif self.spacing is not None:
+                raise InputError("`spacing` is for weights on a spline. Give the index a `basis` or `k`.")
             terms = [entry for entry in self.single_index if isinstance(entry, TermOptions)]
             refuse_inner_terms(terms)
             for key in ("penalty", "constraint", "start"):
@@ -71,7 +104,7 @@ class SingleIndex(Transformation):
             for key in ("penalty", "constraint", "start", "fixed"):
                 if terms and getattr(self, key) is not None:
                     raise InputError(f"`{key}` is about one weight per entry, and a term as an entry has many.")
-            if self.lambda_ is not None and self.penalty is None:
+            if self.lambda_ is not None and self.penalty is None and not self.has_basis:
                 raise InputError("`lambda` is the strength of the index's `penalty`, and it has none.")
             if self.penalty is not None and self.constraint == "decaying":
                 raise InputError("`decaying` already ties neighbouring weights together; drop `penalty`.")
@@ -83,8 +116,6 @@ class SingleIndex(Transformation):
                         "matter. List all the columns in one."
                     )
 
-    entries: Entries
-    times: str | None = None
     constraint: str | None = None
     penalty_root: Array | None = None
     fixed_lambda: float | None = None
@@ -97,11 +128,20 @@ class SingleIndex(Transformation):
     sign: float = 1.0  # of the first decaying weight
 
     @classmethod
-    def declare(cls, options: Options, rows: Rows) -> "SingleIndex":
+    def declare(cls, options: Options, rows: Rows) -> Index:
         entries = Entries.declare(options.single_index, rows)
         names = list(entries.covariates)
         if options.constraint and len(names) < 2:
             raise InputError(f"`constraint: {options.constraint}` needs at least two entries.")
+        if options.has_basis:
+            spacing = options.spacing or ("log" if options.is_one_range and options.basis != "cyclic" else "even")
+            start = _in_order(options.start, names, "start")
+            return SplineIndex.of(entries, options.times, options.basis, options.k, spacing, options.lambda_, start)
+        if len(names) > _MANY_WEIGHTS and options.fixed is None:
+            rows.warn(
+                f"an index with a parameter for each of {len(names):,} columns is slow to fit, and may not converge; "
+                "put its weights on a spline, with `basis: pspline` in place of any `penalty` or `constraint`"
+            )
         return cls(
             entries,
             options.times,
@@ -111,26 +151,6 @@ class SingleIndex(Transformation):
             _in_order(options.start, names, "start"),
             _in_order(options.fixed, names, "fixed"),
         )
-
-    @property
-    def label(self) -> str:
-        names = [*self.entries.covariates, *self.entries.terms]
-        return f"index({', '.join(names) if len(names) <= 3 else f'{names[0]} … {names[-1]}'})"
-
-    def parts(self) -> dict[str, Transformation]:
-        return self.entries.covariates
-
-    def source_table(self, rows: Rows) -> str | None:
-        table = self.entries.source_table(rows)
-        return table if self.times is None or rows.table_of(self.times) == table else None
-
-    def reads_response(self, rows: Rows) -> bool:
-        return self.entries.reads_response(rows) or bool(self.times and rows.reads_response(self.times))
-
-    def screen(self, rows: Rows) -> None:
-        self.entries.screen(rows)
-        if self.times:
-            rows.require(self.times)
 
     def _matrix(self, rows: Rows) -> Array:
         matrix = self.entries.matrix(rows)
@@ -309,29 +329,12 @@ class SingleIndex(Transformation):
     def _weights_panel(self, learnt: Learnt) -> Panel:
         names, is_average = list(self.entries.covariates), self.constraint == "positive"
         table = taken(self.own_results(learnt), slice(len(names)))
-        note = "They sum to one." if is_average else "Scaled so that the index has unit variance."
+        note = "They sum to one." if is_average else UNIT_VARIANCE
         if self.fixed is not None:
             unknown, note = np.nan * self.fixed, "Fixed."
             table = {"name": np.array(names), "estimate": self.fixed, "lower": unknown, "upper": unknown}
-        note += f" Each entry is multiplied by {self.times}." * bool(self.times)
-        axis, title = Axis("weight" if is_average else "weight, per unit of the entry"), "Weights of the index"
-        is_tied = self.constraint == "decaying" or (
-            self.penalty_root is not None and len(self.penalty_root) < len(names)
-        )
-        if len(names) >= _FEWEST_FOR_A_LINE and (is_tied or all("lag" in name.lower() for name in names)):
-            x, along = _positions(names)
-            return Panel("weights", "curve", title, table | {"x": x}, along, axis, note, reference=0.0)
-        return interval_panel("weights", title, table, axis, "entry", note)
-
-
-def _positions(names: list[str]) -> tuple[Array, Axis]:
-    """Where entries stand along a line: at the numbers in their names, if those rise."""
-    found = [each for name in names if (each := re.fullmatch(r"(.*?)(\d+(?:\.\d+)?)(\D*)", name))]
-    numbers, ends = np.array([float(each[2]) for each in found]), f"{names[0]} … {names[-1]}"
-    if len(found) == len(names) and len({(each[1], each[3]) for each in found}) == 1 and (np.diff(numbers) > 0).all():
-        unit = {"h": "hours", "min": "minutes", "s": "seconds"}.get(found[0][3])
-        return numbers, Axis(f"lag in {unit} ({ends})" if unit else ends)
-    return np.arange(1.0, len(names) + 1), Axis(f"position among {ends}")
+        is_differenced = self.penalty_root is not None and len(self.penalty_root) < len(names)
+        return self.weights_panel(table, note, is_differenced or self.constraint == "decaying", is_average)
 
 
 def _in_order(given: Weights | None, names: list[str], key: str) -> Array | None:

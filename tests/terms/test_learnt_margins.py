@@ -144,7 +144,7 @@ def test_the_figure_shows_the_term_in_the_units_of_its_margins(case):
     index = (frame[["x1", "x3"]] - frame[["x1", "x3"]].mean()) @ learnt.reindex(["x1", "x3"])
     points = np.column_stack({"two": (memory, index), "levels": (memory, frame["u"])}.get(case, (frame["u"], index)))
     [section] = [each for each in sections(run) if each.title == "mu.it"]
-    table = [panel for panel in section.panels if panel.name.startswith("map")][-1].table
+    table = [panel for panel in section.panels if "-map" in panel.name][-1].table
     shown = griddata((table["x"][::7], table["y"][::7]), table["estimate"][::7], points)
     errors = (shown - run.predict(frame, terms=True)["mu.it"])[(frame["g"] == "b") | (case != "levels")]
     assert np.nanquantile(np.abs(errors), 0.9) < 0.02
