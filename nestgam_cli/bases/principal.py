@@ -35,7 +35,7 @@ def principal(values: Array, null: int, weights: Array) -> tuple[Array, Array]:
     shares = weights / weights.sum()
     size = np.sqrt((values**2 @ shares).max())
     # The triangle has the functions' covariance, without the loss of precision in squaring.
-    root = np.linalg.qr(((values - (values @ shares)[:, None]) * np.sqrt(shares)).T, mode="r")
+    root = np.asarray(np.linalg.qr(((values - (values @ shares)[:, None]) * np.sqrt(shares)).T, mode="r"))
     seen, spreads, axes = np.linalg.svd(root[:, :null], full_matrices=False)
     varying = spreads > _UNSEEN * size
     free, explained = axes[varying].T / spreads[varying], seen[:, varying].T @ root[:, null:]

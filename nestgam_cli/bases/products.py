@@ -26,7 +26,7 @@ class Products:
         rough, degree = (np.array([*map(np.take, each, functions)]) for each in (roughness, degrees))
         return cls(functions, rough, degree.sum(axis=0))[np.argsort(rough.any(axis=0), kind="stable")]
 
-    def __getitem__(self, chosen: Array) -> "Products":
+    def __getitem__(self, chosen: Array | np.bool_) -> "Products":
         return Products(self.functions[:, chosen], self.roughness[:, chosen], self.degrees[chosen])
 
     def __len__(self) -> int:

@@ -154,8 +154,10 @@ def _suspects(
         for argument in each.term.covariates():
             if isinstance(argument, Column) or argument.label in followed or each.predictor is own.predictor:
                 continue
-            if each.term.curve:
-                z = laml.point.z[laml.point.problem.nested_at(each.inner)].value[chosen]
+            learnt = [margin.transformation for margin in each.term.curve.margins] if each.term.curve else []
+            if argument in learnt:
+                nested = laml.point.problem.nested_at(each.inner)
+                z = nested.by_margin(laml.point.z[nested].value)[learnt.index(argument), chosen]
             else:
                 z = argument.values(sample)
             # The scale's own index may point elsewhere than the mean's.

@@ -41,7 +41,7 @@ class Slope(NamedTuple):
     """A straight line along a margin that averages other rows' responses."""
 
     margin: int
-    position: int  # of its coefficient, among the outer ones
+    position: int | None  # of its coefficient among the outer ones; an interaction alone has none
     sign: float  # a factor on the sign of the term's `leakage`
 
 

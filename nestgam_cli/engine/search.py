@@ -6,7 +6,7 @@ import numpy as np
 
 from nestgam_cli.algebra import Dense
 from nestgam_cli.algebra.small import trust_region_step
-from nestgam_cli.arrays import Array, consecutive
+from nestgam_cli.arrays import Array, consecutive, weighted_covariance, weighted_spread
 from nestgam_cli.engine.nested import Nested, NestedBlock, Slope
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
@@ -18,6 +18,7 @@ _FEATURES_AT_ONCE = 120
 _REFINED = 3
 _REFINING_STEPS = 12
 _ALIKE = 0.99  # a correlation
+_LIKE_A_SLOPE = 0.2  # a correlation with its own margin, beyond what chance gives an interaction
 # Ratios of the outer λ to the information of the curve's least penalised part.
 _LAMBDA_GRID = 10.0 ** np.arange(0, -9, -0.25)
 
@@ -77,8 +78,8 @@ def ranked_trials(working: WorkingModel, candidates: Array, known: Array | None 
         varied = np.tile(trials[0].inner, (len(candidates), 1))
         varied[:, span] = candidates[:, span]
         tried = {trial.inner.tobytes() for trial in trials}
-        new = np.array([inner for inner in np.unique(varied, axis=0) if inner.tobytes() not in tried])
-        trials = _allowed(working, trials + evaluate(working, new), known is None)
+        untried = np.array([inner for inner in np.unique(varied, axis=0) if inner.tobytes() not in tried])
+        trials = _allowed(working, trials + evaluate(working, untried), known is None)
     # A grid is fine enough for a rate or a bandwidth, but not in many dimensions.
     if term.is_gridded or (len(trials) == 1 and known is None):
         return trials
@@ -98,7 +99,7 @@ def _allowed(working: WorkingModel, trials: list[Trial], is_start: bool) -> list
     leakage, slopes = working.term.leakage, working.term.guarded_slopes
 
     def lines(trial: Trial) -> list[Projection]:
-        own = [(trial.projection.part(slice(each.position, each.position + 1)), each.sign) for each in slopes]
+        own = [(trial.projection.part(slice(at, at + 1)), sign) for _, at, sign in slopes if at is not None]
         return [replace(line, score=sign * line.score) for line, sign in own]
 
     if is_start:  # other terms are still too stiff to show whether a slope of that sign leaks
@@ -122,15 +123,25 @@ def _leaks(point: Point, prior: Prior, term: Nested, slope: Slope) -> bool:
     line, others = slope.sign * lines[slope.margin], np.delete(lines, slope.margin, axis=0)
     # What this margin does not share with the others, whose effects could hide its own.
     own = line - np.linalg.lstsq((others * weights) @ others.T, (others * weights) @ line, rcond=None)[0] @ others
-    trend = sum(
-        NestedBlock(term, z, outer, rows).curve() @ (own[rows] * weights[rows]) for rows in point.problem.blocks
-    )
+    values = np.concatenate([NestedBlock(term, z, outer, rows).curve() for rows in point.problem.blocks])
     # The working model is dear, and a curve that follows the neighbours needs none.
-    if not term.leakage.opposes(trend):
+    if slope.position is not None and not term.leakage.opposes(values @ (own * weights)):
+        return False
+    if slope.position is None and not _mimics(point, term, values, line):
         return False
     working = WorkingModel(point, prior, term)
     projection = working.project(lambda rows: np.vstack([line[rows], others[:, rows]]))
-    return working.leaks(_adjusted(projection, 0, np.arange(1, len(lines))))
+    # Another average of the same responses would explain this one's leak away.
+    parts = projection.part(slice(0, 1)), _adjusted(projection, 0, np.arange(1, len(lines)))
+    return any(map(working.leaks, parts))
+
+
+def _mimics(point: Point, term: Nested, values: Array, line: Array) -> bool:
+    """Whether an interaction, whose slope averages to zero, goes against the neighbours in the rows that count most."""
+    j = int(point.problem.predictor_of[term.first])
+    weights = np.concatenate([np.maximum(-point.block(rows).derivative(j, j), 0) for rows in point.problem.blocks])
+    spreads = weighted_spread(values, weights) * weighted_spread(line, weights)
+    return bool(term.leakage.sign * weighted_covariance(values, line, weights) > _LIKE_A_SLOPE * spreads)
 
 
 def _adjusted(projection: Projection, feature: int, others: Array) -> Projection:

@@ -51,13 +51,12 @@ class NestedSurface(Nested):
 
     @property
     def guarded_slopes(self) -> list[Slope]:
-        """An interaction alone has none: its slope averages to zero over the other margins."""
         functions = self.products.functions
+        lines = (np.flatnonzero((own == 1) & (functions.sum(axis=0) == 1)).tolist() for own in functions)
         return [
-            Slope(margin, int(position), sign)
-            for margin, sign in enumerate(self.leak_signs)
+            Slope(margin, line[0] if line else None, sign)
+            for margin, (line, sign) in enumerate(zip(lines, self.leak_signs))
             if sign and self.leakage.sign
-            for position in np.flatnonzero((functions[margin] == 1) & (functions.sum(axis=0) == 1))
         ]
 
 

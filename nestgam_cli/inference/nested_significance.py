@@ -98,7 +98,7 @@ def _over_candidates(working: _NullModel, degrees: list[int]) -> float:
     for (
         slope
     ) in term.guarded_slopes:  # leaving each row out pulls a slope one way, so test only those that go the other
-        values = _following(working, values, slope) if values else []
+        values = _following(working, values, slope) if values and slope.position is not None else values
     if not values:
         return 1.0
     single, width = [], _count(term, degrees[-1])

@@ -23,6 +23,7 @@ from nestgam_cli.terms.base import TERMS, Lambdas, Term
 from nestgam_cli.terms.levels import By
 from nestgam_cli.terms.nested import NestedTerm
 from nestgam_cli.terms.spline import Spline, check_basis
+from nestgam_cli.terms.tensor import check_isotropic, isotropic_surface
 from nestgam_cli.transforms import declare_argument
 
 _NESTED_SIZES = range(2, 201)
@@ -56,9 +57,7 @@ class Smooth(Spline):
                     raise InputError("`knot_range` is for a smooth of a learnt transformation.")
                 check_basis(self.basis or "thin_plate", len(self.smooth), self.k, self.period is not None)
             elif len(self.smooth) > 1:
-                raise InputError(
-                    "A learnt transformation must be a smooth's only argument. Set `fixed`, or split the term."
-                )
+                check_isotropic(self)
             elif self.basis is not None or self.period is not None:
                 raise InputError(
                     "A smooth of a learnt transformation has its own spline, so it takes no `basis` or `period`."
@@ -70,6 +69,8 @@ class Smooth(Spline):
     def declare(cls, options: Options, rows: Rows) -> Term:
         arguments = [declare_argument(argument, rows) for argument in options.smooth]
         by = By.declare(options.by, rows)
+        if options.is_learnt and len(arguments) > 1:
+            return isotropic_surface(options, arguments, by)
         if options.is_learnt:
             return NestedTerm.of(arguments[0], by, options.k, options.knot_range, options.lambda_, options.shrink)
         basis = options.basis or "thin_plate"

@@ -174,13 +174,19 @@ def test_lambda_follows_the_order_of_the_margins():
     assert abs(np.corrcoef(residuals, np.cos(frame["felt"]))[0, 1]) < 0.05
 
 
-@pytest.mark.parametrize("other", ["u", INDEX])
-def test_a_margin_cannot_hand_a_row_its_own_response(other):
+EVERYONE = {"kernel_smooth": "y", "over": PLACE, "neighbours": 119, "start": 100}
+
+
+@pytest.mark.parametrize(
+    ("other", "interaction_only"), [("u", False), (INDEX, False), ("u", True), (EVERYONE | {"over": ["u", "x2"]}, True)]
+)
+def test_a_margin_cannot_hand_a_row_its_own_response(other, interaction_only):
     """With every other row as a neighbour, the average is a constant less the row's own share."""
     frame = simulated(120).assign(y=lambda d: d["noise"] + d["mixed"] / 10)
-    everyone = {"kernel_smooth": "y", "over": PLACE, "neighbours": 119, "start": 100}
-    run = nestgam_cli.fit(spec_of({"tensor": [other, everyone], "k": 3}), frame)
-    assert np.std(frame["y"] - run.rows["mu"]) > 0.8 * NOISE
+    spec = spec_of({"tensor": [other, EVERYONE], "k": 4, "interaction_only": interaction_only})
+    run = nestgam_cli.fit(spec, frame, overrides=["predictors.sigma={u: {smooth: u, k: 5}}"] * interaction_only)
+    assert np.median(np.abs(frame["y"] - run.rows["mu"])) > 0.5 * NOISE
+    assert any("held at zero" in warning for warning in run.info["warnings"])
 
 
 def test_margins_that_share_their_columns_are_named():
