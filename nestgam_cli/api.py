@@ -204,6 +204,7 @@ def compare(
     tables: Tables = None,
     predictive: str | None = None,
     corrected: bool = True,
+    original: bool = False,
 ) -> list[dict[str, Any]]:
     """Each run's scores on the rows that all can predict, and its `differences` from the first run's.
 
@@ -213,4 +214,22 @@ def compare(
     >>> compare([run, line])[1]["differences"]["crps"]["difference"] > 0  # lower is better
     True
     """
-    return compare_runs(runs, data, tables, issue_warning, predictive=predictive, corrected=corrected)
+    return compare_runs(
+        runs, data, tables, issue_warning, predictive=predictive, corrected=corrected, original=original
+    )
+
+
+def compare_report(runs: Sequence[BaseRun], directory: Path | str) -> Path:
+    """Write report.html on several runs: their scores, and their effects overlaid. Returns the page's path.
+
+    Args:
+        runs: Two to six runs, of which the first is the baseline.
+        directory: Where to write.
+
+    >>> line = fit(spec, days, overrides=["split.fraction=0.2", "predictors.mu.temp={linear: temp_city}"])
+    >>> compare_report([run, line], "comparison").name
+    'report.html'
+    """
+    from nestgam_cli.jobs.comparison_report import write_comparison
+
+    return write_comparison(runs, directory, lambda message: None)

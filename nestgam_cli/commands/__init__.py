@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, effect, example, fitting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say
 from nestgam_cli.errors import InputError
 from nestgam_cli.support.machine import keep_freed_memory
@@ -19,6 +19,7 @@ for command in (
     backtest.backtest,
     results.predict,
     results.evaluate,
+    effect.effect,
     results.summary,
     report.report,
     specs.init,

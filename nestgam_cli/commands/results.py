@@ -20,6 +20,12 @@ PredictiveOption = Annotated[
     ),
 ]
 UncorrectedOption = Annotated[bool, typer.Option("--uncorrected", help="Take the smoothing parameters as known.")]
+OriginalOption = Annotated[
+    bool, typer.Option("--original", help="For a response such as log(price), go back to price itself.")
+]
+ExcludeOption = Annotated[
+    list[str] | None, typer.Option(metavar="TERM", help="Leave a term out, such as a random effect; may repeat.")
+]
 
 
 def predict(
@@ -41,6 +47,11 @@ def predict(
     level: Annotated[float, typer.Option(help="The probability of the intervals.")] = 0.95,
     predictive: PredictiveOption = None,
     uncorrected: UncorrectedOption = False,
+    original: OriginalOption = False,
+    exclude: ExcludeOption = None,
+    lpmatrix: Annotated[
+        bool, typer.Option("--lpmatrix", help="Write the predictors' gradient in the coefficients instead.")
+    ] = False,
     csv: CsvOption = None,
 ) -> None:
     """Predict each row of a table."""
@@ -59,14 +70,14 @@ def predict(
             raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
     if out:
         check_file_destination(out)
-    request = Request(levels, se, terms, level, not uncorrected, predictive)
-    fitted = load(run, model_only=True)
+    request = Request(levels, se, terms, level, not uncorrected, predictive, original, listed(exclude), lpmatrix)
+    fitted = load(run, model_only=not lpmatrix)
     with TableWriter(out) as writer:
         for batch in fitted.predict_batches(data, request, tables, listed(keep), warn, reading):
-            writer.write(_for_terminal(batch) if out is None and sys.stdout.isatty() else batch)
+            writer.write(for_terminal(batch) if out is None and sys.stdout.isatty() else batch)
 
 
-def _for_terminal(batch: Any) -> Any:
+def for_terminal(batch: Any) -> Any:
     """Kept columns and the names of levels are the user's text, which must not steer the terminal."""
     text = [name for name in batch if batch[name].dtype.kind not in "biufM"]
     escaped = {name: batch[name].map(lambda cell: printable(str(cell)), na_action="ignore") for name in text}
@@ -84,6 +95,7 @@ def evaluate(
     ] = False,
     predictive: PredictiveOption = None,
     uncorrected: UncorrectedOption = False,
+    original: OriginalOption = False,
     csv: CsvOption = None,
 ) -> None:
     """Score runs, on the rows that all of them can predict."""
@@ -97,7 +109,7 @@ def evaluate(
         raise InputError(f"{flag} goes with --data; the test rows were scored when the run was fitted.")
     loaded = [load(run, model_only=data is not None) for run in runs]
     results = compare_runs(
-        loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv), predictive, not uncorrected
+        loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv), predictive, not uncorrected, original
     )
     if not as_json:
         print(scores_text(results))

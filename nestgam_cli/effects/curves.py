@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.effects.calendar import calendar_order
 from nestgam_cli.effects.effect import Effect
 from nestgam_cli.effects.panel import Axis, Panel, shown, stacked, taken
 
 GRID_POINTS = 200
-_CURVES_IN_A_PANEL = 6
+CURVES_IN_A_PANEL = 6
 _NAMED_LEVELS = 40
 
 
@@ -40,7 +41,8 @@ def curve_panels(
     """
     copies = effect if isinstance(effect, Copies) else Copies([effect])
     tables, codes, first = [], copies.codes, copies.effects[0]
-    for code, (level, own) in enumerate(zip(copies.levels, copies.effects)):
+    for code in calendar_order(copies.levels):
+        level, own = copies.levels[code], copies.effects[code]
         seen = values if codes is None else values[codes == code]
         low, high = (seen.min(), seen.max()) if codes is not None and len(seen) and np.ptp(seen) else limits
         grid = np.linspace(low, high, GRID_POINTS)
@@ -48,7 +50,7 @@ def curve_panels(
         table = {"x": shown(grid, axis), **own.at(columns(grid)), "rug": counts / max(len(seen), 1)}
         tables.append(table if codes is None else {"level": level} | table)
     title += f", by {copies.by}" * (codes is not None)
-    groups = (stacked(tables[at : at + _CURVES_IN_A_PANEL]) for at in range(0, len(tables), _CURVES_IN_A_PANEL))
+    groups = (stacked(tables[at : at + CURVES_IN_A_PANEL]) for at in range(0, len(tables), CURVES_IN_A_PANEL))
     return [
         Panel(name, "curve", title, table, axis, first.axis, note, legend=copies.by, reference=first.neutral)
         for table in groups
@@ -66,6 +68,7 @@ def interval_panel(
 ) -> Panel:
     """Estimates by `name`: each one named, or if they are many, in order of size."""
     if (count := len(table["name"])) <= _NAMED_LEVELS:
+        table = taken(table, np.array(calendar_order(list(table["name"])), dtype=int))
         return Panel(name, "intervals", title, table, values, Axis(names), note, reference=reference)
     ranked = taken(table, np.argsort(table["estimate"], kind="stable")) | {"rank": np.arange(1, count + 1)}
     note = f"{note} All {count:,}, in order of size; the table has their names.".strip()

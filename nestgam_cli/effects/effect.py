@@ -53,6 +53,13 @@ class Effect:
         every = (self.coefficients, variances, self._with_base() * self.factor)
         return self._described(*(np.r_[[0.0] * with_reference, each] for each in every))
 
+    def centred(self, codes: Array) -> dict[str, Array]:
+        """A factor's levels against their average over rows with these `codes`, of which the reference has -1."""
+        base = np.zeros(len(self.values))
+        base[self.chosen] = -self.factor * np.bincount(codes + 1, minlength=len(self.chosen) + 1)[1:] / len(codes)
+        found = replace(self, base=base).each(with_reference=True)
+        return {"centred": found["estimate"], "centred_lower": found["lower"], "centred_upper": found["upper"]}
+
     def _with_base(self) -> Array:
         """The covariance of each chosen value with the base."""
         return np.zeros(len(self.chosen)) if self.base is None else (self.covariance @ self.base)[self.chosen]

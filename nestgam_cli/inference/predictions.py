@@ -12,6 +12,8 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.families import Distribution
 from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
+from nestgam_cli.families.untransformed import untransformed
+from nestgam_cli.inference.original import NO_MEAN, original_scale
 from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
 from nestgam_cli.inference.scores import quantile_name, scored_rows
 from nestgam_cli.inference.serial import forecast_predictors, given_earlier
@@ -34,6 +36,9 @@ class Request:
     level: float = 0.95
     corrected: bool = True
     predictive: str | None = None  # by default, the model's own
+    original: bool = False
+    exclude: Sequence[str] = ()
+    lpmatrix: bool = False  # in place of all else
 
     @property
     def uncertainty(self) -> Predictive:
@@ -41,6 +46,8 @@ class Request:
 
     def __post_init__(self) -> None:
         _ = self.uncertainty
+        if self.lpmatrix and (self.quantiles or self.se or self.terms or self.original):
+            raise InputError("--lpmatrix writes only the matrix. Ask for the other columns in a call of their own.")
         for level in (*self.quantiles, self.level):
             if not 0 < level < 1:
                 raise InputError(f"A level must lie between 0 and 1, such as 0.95; {level:g} does not.")
@@ -56,21 +63,28 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     usable = rows.complete()
     trials = None if trials is None else trials[~rows.excluded]
     # A Gaussian's mean is the same either way, and variances cost more than all the rest.
-    posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
+    needs_spread = len(request.quantiles) > 0 or request.original or not is_normal(family)
+    posterior = request.uncertainty.is_posterior(model) and needs_spread
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
     predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
     distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), trials, posterior)
+    if request.original:
+        distribution = untransformed(distribution, original_scale(model))
     plain = family.at(list(predictors.eta), trials)
     columns = plain.parameters()
     columns |= (
         level_probabilities(model, distribution, posterior) if family.categorical else {"mean": distribution.mean()}
     )
+    if request.original and not family.categorical:
+        columns["median"] = distribution.quantile(0.5)
+        if count := int(np.isinf(columns["mean"]).sum()):
+            rows.warn(f"{NO_MEAN}, so `mean` is infinite; use `median`", count)
     if request.quantiles:
         widening.add(model, usable, trials, request.uncertainty)
     columns |= {quantile_name(level): distribution.quantile(level) for level in request.quantiles}
     if request.se:
         widths = student_widths(request.level, predictors.log_variance_errors)
-        columns |= _intervals(plain, predictors, widths)
+        columns |= parameter_intervals(plain, predictors, widths)
     owners = {
         f"{placed.predictor.name}.{name}": j
         for j, placed in enumerate(model.layout)
@@ -106,7 +120,7 @@ def _trials_if_given(model: Model, rows: TableRows) -> Array | None:
         return read_trials(model, rows)
 
 
-def _intervals(distribution: Distribution, predictors: Predictors, widths: Array) -> dict[str, Array]:
+def parameter_intervals(distribution: Distribution, predictors: Predictors, widths: Array) -> dict[str, Array]:
     """Each interval is symmetric on the scale of a link that keeps the parameter in its range."""
     family = distribution.family
     columns: dict[str, Array] = {}
@@ -149,6 +163,9 @@ def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, wideni
     given = forecast_predictors(model, rows, predictors)
     distribution = predictive_distribution(model, given, response.trials, posterior)
     widening.add(model, rows, response.trials, predictive)
+    if predictive.original:
+        distribution = untransformed(distribution, scale := original_scale(model))
+        response = Response(scale.inverse(response.values), response.trials)
     return _scored(model, rows, list(predictors.eta), distribution, response, predictive, with_quantiles=True)
 
 

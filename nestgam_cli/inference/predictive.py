@@ -24,6 +24,7 @@ class Predictive:
 
     setting: str | None = None  # by default, the model's own
     corrected: bool = True
+    original: bool = False  # whether they are of the column under a response such as log(price)
 
     def __post_init__(self) -> None:
         if self.setting is not None and self.setting not in SETTINGS:

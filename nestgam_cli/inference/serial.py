@@ -106,8 +106,11 @@ def known_errors(model: Model, rows: TableRows, eta: Array) -> ErrorHistory:
     """Those that the run stores, then those of any of these rows that have a response."""
     assert model.errors is not None and model.errors.history is not None
     source, needed = rows.source, filter(None, (model.data.response, model.trials))
-    if not len(rows) or not all(
-        source.is_supplied(name) for expression in needed for name in source.inputs(expression)
+    # A model with terms left out has no history, and can know no errors.
+    if (
+        not len(rows)
+        or not len(model.errors.history.times)
+        or not all(source.is_supplied(name) for expression in needed for name in source.inputs(expression))
     ):
         return model.errors.history
     own = rows.take(np.arange(len(rows)))

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nestgam_cli.errors import InputError
 from nestgam_cli.inference.predictive import Predictive
@@ -20,13 +21,14 @@ def compare_runs(
     csv: Mapping[str, Any] | None = None,
     predictive: str | None = None,
     corrected: bool = True,
+    original: bool = False,
 ) -> list[dict[str, Any]]:
     """Each run's scores, and for all but the first their `differences` from the first's."""
     if not runs:
         raise InputError("Give at least one run to score.")
     for name in (tables or {}).keys() - {name for run in runs for name in run.table_names}:
         raise InputError(f"None of the runs has a table '{name}'.")
-    every, uncertainty = [], Predictive(predictive, corrected)
+    every, uncertainty = [], Predictive(predictive, corrected, original)
     for run in runs:
         own = {name: table for name, table in (tables or {}).items() if name in run.table_names}
         every.append(run.scored_rows(data, own, warn, csv=csv, predictive=uncertainty).set_index("row"))
@@ -39,18 +41,31 @@ def compare_runs(
     every = [rows.loc[common] for rows in every]
     labelled = [rows["observed"] if "observed_level" not in rows else rows["observed_level"] for rows in every]
     for run, observed in zip(runs[1:], labelled[1:]):
-        numeric = observed.dtype == labelled[0].dtype == float
-        if not (np.allclose(observed, labelled[0], rtol=1e-9, atol=0) if numeric else observed.equals(labelled[0])):
+        if not _are_alike(observed, labelled[0], original):
             raise InputError(
                 f"{runs[0].name} and {run.name} do not score the same responses, so they cannot be compared. "
                 "They need the same `response` and the same test rows, or one file given with --data."
+                + " If one is a log or a root of the other, give --original."
+                * (not original)
             )
     if "instant" in every[0]:
         every = [rows.assign(instant=every[0]["instant"]) for rows in every]
-    names = [run.name for run in runs]
-    if len(set(names)) < len(names):
-        names = [str(run.path or f"{run.name} {position + 1}") for position, run in enumerate(runs)]
-    results = [{"run": name, **scores(rows)} for name, rows in zip(names, every)]
+    results = [{"run": name, **scores(rows)} for name, rows in zip(distinct_names(runs), every)]
     for result, rows in zip(results[1:], every[1:]):
-        result["differences"] = differences(rows, every[0])
+        with np.errstate(invalid="ignore"):  # a score may be infinite
+            result["differences"] = differences(rows, every[0])
     return results
+
+
+def distinct_names(runs: Sequence[BaseRun]) -> list[str]:
+    names = [run.name for run in runs]
+    if len(set(names)) == len(names):
+        return names
+    return [str(run.path or f"{run.name} {position + 1}") for position, run in enumerate(runs)]
+
+
+def _are_alike(observed: pd.Series, other: pd.Series, original: bool) -> bool:
+    if not observed.dtype == other.dtype == float:
+        return observed.equals(other)
+    # Undoing log(y + 3) leaves rounding where y was zero.
+    return np.allclose(observed, other, rtol=1e-9, atol=1e-12 * other.abs().mean() * original)

@@ -16,6 +16,8 @@ from nestgam_cli.engine.laml import LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.inference import estimates
+from nestgam_cli.inference.deviance import deviance_explained
+from nestgam_cli.inference.importance import importances, overlaps
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.other_modes import describe_modes, other_modes
 from nestgam_cli.inference.posterior import posterior
@@ -101,6 +103,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
+    terms = terms.assign(importance=importances(model, prepared.train), overlap=overlaps(model, laml, fitted))
     eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
     if model.errors:
         eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))
@@ -126,6 +129,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "edf": edf,
         "aic": 2 * (edf - log_likelihood),
         "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
+        "deviance_explained": deviance_explained(model, prepared.train, prepared.response, eta),
         "laml": laml.value,
         "linearised": isinstance(laml, LinearisedLaml),
         "converged": converged,

@@ -7,9 +7,13 @@ import pandas as pd
 import yaml
 
 from nestgam_cli.errors import InputError
+from nestgam_cli.families import make_family
+from nestgam_cli.families.untransformed import ResponseScale
+from nestgam_cli.inference.original import response_scale, untransformed_rows
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.many.text import backtest_text, records_table
 from nestgam_cli.run import BaseRun, Tally
+from nestgam_cli.spec.reader import read_spec
 from nestgam_cli.store import files
 
 _FILES = ("scores.json", "predictions.parquet", "spec.yaml")
@@ -63,7 +67,14 @@ class Backtest(BaseRun):
                 f"{self.name} is a backtest, which keeps no model, so its rows cannot be scored again. They were "
                 f"scored with `predictive: {own}`; to change that, run `nestgam backtest` with `--set predictive=…`."
             )
-        return self.rows
+        if not predictive.original:
+            return self.rows
+        spec = read_spec(yaml.safe_load(self.spec))
+        if (scale := response_scale(spec.response, spec.data.derive)[0]) == ResponseScale():
+            return self.rows
+        return untransformed_rows(
+            self.rows, make_family(spec.family.name, spec.family.links, spec.family.options), scale
+        )
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(f"{self.name} is a backtest, which keeps no model. For one, use `nestgam fit`.")

@@ -116,7 +116,7 @@ class GroupedRun(BaseRun):
     ) -> Iterator[tuple[Array, pd.DataFrame]]:
         pieces = []
         # Each group of a multinomial may have its own levels, and every batch needs the same columns.
-        always = list(self.groups) if self._first.model.levels else list(self.groups)[:1]
+        always = list(self.groups) if self._first.model.levels or request.lpmatrix else list(self.groups)[:1]
         for run, own, chosen, tables, in_file in self._shares(table, positions, others, tally, always):
             pieces += [rows.set_axis(in_file[at]) for at, rows in run.predicted(own, chosen, tables, request, tally)]
         yield positions, pd.concat(pieces).reindex(positions).reset_index(drop=True)

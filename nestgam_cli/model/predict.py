@@ -42,8 +42,12 @@ def predictors_at(
     covariance: Covariance | None = None,
     by_term: bool = False,
     with_freedom: bool = False,
+    observe: Callable[[slice, list[Jacobian]], None] = lambda block, jacobians: None,
 ) -> Predictors:
-    """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike."""
+    """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike.
+
+    With one, `observe` is shown each block's Jacobians.
+    """
     count, n = len(model.layout), len(rows)
     keys = [key for placed in model.layout for key in _term_columns(placed)]
     result = Predictors(
@@ -58,12 +62,13 @@ def predictors_at(
         return result
     unseen = _unseen_variances(model, rows)
     evaluators = [_evaluator(model, j, rows, covariance, result, unseen) for j in range(count)]
-    errors = _variance_errors(model, unseen) if with_freedom and model.variances else None
+    errors = variance_errors(model, unseen) if with_freedom and model.variances else None
 
     def fill(block: slice) -> None:
         jacobians = [evaluate(block) for evaluate in evaluators]
         if covariance is None:
             return
+        observe(block, jacobians)
         for j, k in combinations_with_replacement(range(count), 2):
             own = covariance.form(jacobians[j], jacobians[k]) + (j == k) * result.unseen[j, block]
             result.covariance[j, k, block] = result.covariance[k, j, block] = own
@@ -115,7 +120,12 @@ def _evaluator(
         extra |= {key: offset[block] for key, offset in offsets.items()}
         result.eta[j, block] = design.along(zeta) + sum(extra.values())
         if covariance is not None:
-            parts = [predictor.unit * part for curve in curves.values() for part in curve.jacobian_parts()]
+            parts = []
+            for each in placed.terms:
+                if each.key in curves:
+                    parts += [predictor.unit * part for part in curves[each.key].jacobian_parts()]
+                elif size := each.outer.stop - each.inner.start:  # of a nested term that is left out
+                    parts.append(np.zeros((size, block.stop - block.start)))
             jacobian = design.extended(slice(placed.linear.stop, placed.columns.stop), parts).joined()
         for key, is_own in masks.items():
             result.terms[key][block] = design.restricted(is_own).along(zeta) + extra.get(key, 0)
@@ -128,7 +138,7 @@ def _evaluator(
     return evaluate
 
 
-def _variance_errors(model: Model, unseen: dict[str, Array]) -> Callable[[list[Jacobian], slice], Array]:
+def variance_errors(model: Model, unseen: dict[str, Array]) -> Callable[[list[Jacobian], slice], Array]:
     """A variance is a share for each random effect, and a rest that moves with the scale. Their errors add."""
     uncertainty, covariance, random = model.variances, model.uncertainty(corrected=False), []
     assert uncertainty is not None

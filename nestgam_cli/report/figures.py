@@ -1,8 +1,10 @@
-"""Panels as PNG images. Only this module, `maps` and `axes` import Matplotlib."""
+"""Panels as figures and images. Only this module, `maps` and `axes` import Matplotlib."""
 
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -14,10 +16,10 @@ from matplotlib.figure import Figure
 
 from nestgam_cli.effects.panel import Panel
 from nestgam_cli.report import maps
-from nestgam_cli.report.axes import coordinates, label_axes, shortened
+from nestgam_cli.report.axes import coordinates, label_axes, shortened, wrapped
 
 WIDTH, HEIGHT, DOTS_PER_INCH = 5.0, 3.5, 170
-_SHORT = 2.5
+_SHORT, _TITLE, _ON_SCREEN = 2.5, 0.3, 100
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 BLUE, ORANGE, GREY, INK = COLOURS[0], COLOURS[1], "#8a929c", "#22272e"
@@ -56,21 +58,63 @@ def render(*panels: Panel, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
     """
     height = max(map(_height, panels))
     stream = io.BytesIO()
-    with style.context(["default", _style()]), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has every name as text too
+    with _styled():
         figure = Figure((WIDTH * len(panels), height), dots_per_inch, layout="constrained")
         for plot, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels):
-            _DRAW[panel.kind](plot, panel)
-            if panel.kind != "confusion":
-                label_axes(plot, panel.x, panel.y, named_y=panel.kind == "intervals", narrow=panel.colour is not None)
+            _draw(plot, panel)
         figure.savefig(stream, format="png", metadata={"Software": None})
     return stream.getvalue()
+
+
+class Sheet(Figure):
+    """A figure that shows itself in a notebook, whether or not pyplot is in use."""
+
+    def image(self, kind: str, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
+        stream = io.BytesIO()
+        with _styled():
+            self.savefig(stream, format=kind, dpi=dots_per_inch)
+        return stream.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.image("png", _ON_SCREEN)
+
+
+def sheet(panels: Sequence[Panel]) -> Sheet:
+    """The panels in rows, each under its title."""
+    across = min(len(panels), 2 if len(panels) <= 8 else 3)
+    heights = [max(map(_height, panels[at : at + across])) + _TITLE for at in range(0, len(panels), across)]
+    with _styled():
+        figure = Sheet((WIDTH * across, sum(heights)), _ON_SCREEN, layout="constrained")
+        parts = figure.subfigures(len(heights), across, squeeze=False, height_ratios=heights)
+        for part, panel in zip(parts.flat, panels):
+            part.suptitle(wrapped(panel.title, 60), fontsize=10, color=INK)
+            _draw(part.subplots(), panel)
+    return figure
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with style.context(["default", _style()]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has every name as text too
+        yield
+
+
+def _draw(plot: Axes, panel: Panel) -> None:
+    if "centred" in (table := panel.table):
+        table = table.assign(estimate=table["centred"], lower=table["centred_lower"], upper=table["centred_upper"])
+    _DRAW[panel.kind](plot, replace(panel, table=table))
+    if panel.kind != "confusion":
+        label_axes(plot, panel.x, panel.y, named_y=panel.kind == "intervals", narrow=panel.colour is not None)
 
 
 def _height(panel: Panel) -> float:
     if panel.kind != "intervals":
         return HEIGHT
-    return _SHORT if len(panel.table) <= 5 else max(HEIGHT, 0.17 * len(panel.table) + 0.9)
+    return (
+        _SHORT
+        if len(panel.table) <= 5
+        else max(HEIGHT, (0.11 if "level" in panel.table else 0.17) * len(panel.table) + 0.9)
+    )
 
 
 def _levels(plot: Axes, panel: Panel) -> Iterator[tuple[pd.DataFrame, str]]:
@@ -79,7 +123,10 @@ def _levels(plot: Axes, panel: Panel) -> Iterator[tuple[pd.DataFrame, str]]:
         yield panel.table, BLUE
         return
     keys = {}
-    for (level, table), colour in zip(panel.table.groupby("level", sort=False), COLOURS):
+    levels = panel.table["level"]
+    for level, colour in zip(levels.cat.categories if levels.dtype == "category" else levels.unique(), COLOURS):
+        if not len(table := panel.table[levels == level]):
+            continue
         keys[plot.plot([], [], color=colour)[0]] = shortened(str(level), 18)
         yield table, colour
     _legend(plot, keys, shortened(panel.legend, 50))
@@ -117,13 +164,17 @@ def _curve(plot: Axes, panel: Panel) -> None:
 
 
 def _intervals(plot: Axes, panel: Panel) -> None:
-    table, places = panel.table, np.arange(len(panel.table))
+    names = pd.Index(panel.table["name"].unique() if "level" in panel.table else panel.table["name"])
+    count = panel.table["level"].nunique() if "level" in panel.table else 1
     if panel.reference is not None:
         plot.axvline(panel.reference, color=GREY, linewidth=0.8)
-    plot.hlines(places, table["lower"], table["upper"], BLUE, linewidth=1.6)
-    plot.plot(table["estimate"], places, "o", color=BLUE, markersize=5)
-    plot.set_yticks(places, [shortened(name) for name in table["name"]])
-    plot.set_ylim(len(table) - 0.4, -0.6)
+    for k, (table, colour) in enumerate(_levels(plot, panel)):
+        places = names.get_indexer(table["name"]) if "level" in table else np.arange(len(table))
+        places = places + 0.6 * ((k + 0.5) / count - 0.5)
+        plot.hlines(places, table["lower"], table["upper"], colour, linewidth=1.6)
+        plot.plot(table["estimate"], places, "o", color=colour, markersize=5 if count == 1 else 4)
+    plot.set_yticks(range(len(names)), [shortened(name) for name in names])
+    plot.set_ylim(len(names) - 0.4, -0.6)
     plot.margins(x=0.06)
 
 

@@ -10,8 +10,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import nestgam_cli
 from nestgam_cli.effects.panel import Section
-from nestgam_cli.report.summary import SCORE_NAMES
-from nestgam_cli.report.text import p_value, printable
+from nestgam_cli.report.ranking import overlap_note, ranked_terms
+from nestgam_cli.report.summary import SCORE_NAMES, score_tables, summary_parts
+from nestgam_cli.report.text import p_value, percent, printable
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.formatting import number
 
@@ -30,21 +31,58 @@ _TEMPLATES.filters |= {
     "formatted": format,
     "number": number,
     "p_value": p_value,
+    "percent": percent,
     "base64": lambda image: base64.b64encode(image).decode(),
     "png_size": lambda image: struct.unpack(">II", image[16:24]),
 }
 
 
 def run_page(run: Results, title: str, sections: Sequence[Section], images: Mapping[str, bytes]) -> str:
-    # Terms with one figure share rows, so they come before those that take the page's width.
+    terms = ranked_terms(run)
+    ranks = {key: rank for rank, key in enumerate(terms["key"])}
     parts = [
-        (group, sorted(members, key=lambda section: len(section.panels) > 1))
+        (group, sorted(members, key=lambda section: ranks.get(section.title, 0)))
         for group, members in groupby(sections, lambda section: section.group)
     ]
     anchors = {section.title: section.panels[0].name for section in sections}
     return _TEMPLATES.get_template("run.html").render(
-        title=title, run=run, scores=_scores(run.scores), parts=parts, anchors=anchors, images=images
+        title=title,
+        run=run,
+        terms=terms,
+        overlaps=overlap_note(terms),
+        scores=_scores(run.scores),
+        parts=parts,
+        anchors=anchors,
+        images=images,
     )
+
+
+def comparison_page(
+    runs: Mapping[str, Any],
+    models: Mapping[str, Results],
+    results: Sequence[Mapping[str, Any]],
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    images: Mapping[str, bytes],
+) -> str:
+    """`models` are those of the runs that have one model, and `results` the scores of them all, if any."""
+    scores, changes = ([each.header, *each.rows] for each in score_tables(results)) if results else ([], [])
+    ranked = {name: ranked_terms(run) for name, run in models.items()}
+    return _TEMPLATES.get_template("comparison.html").render(
+        title=" against ".join(runs),
+        models=models,
+        ranked=ranked,
+        scores=scores,
+        changes=changes,
+        notes=notes,
+        sections=sections,
+        images=images,
+    )
+
+
+def summary_html(run: Results) -> str:
+    """A fragment, for a notebook."""
+    return _TEMPLATES.get_template("notebook.html").render(parts=summary_parts(run))
 
 
 def index_page(title: str, groups: Mapping[str, Results], addresses: Mapping[str, str], warnings: Sequence[str]) -> str:

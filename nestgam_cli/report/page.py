@@ -2,14 +2,16 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
 
+from nestgam_cli.effects.panel import Section
 from nestgam_cli.errors import InputError
 from nestgam_cli.report import markup
 from nestgam_cli.report.tables import file_name, sections
@@ -31,13 +33,13 @@ def write_report(run: Any, directory: Path | str, progress: Progress = lambda me
     'elsewhere/report.html'
     """
     directory = user_path(directory)
-    _check(directory)
+    check_directory(directory)
     if not hasattr(run, "groups"):
         return _write_run(run, run.name, directory, progress)
     title, addresses, taken = str(getattr(run, "name", directory.resolve().name)), {}, set[str]()
     for name, group in run.groups.items():
         place = _place_of(group, getattr(run, "path", None)) or Path(file_name(f"group-{name}", taken))
-        _check(directory / place)
+        check_directory(directory / place)
         _write_run(group, f"{title}: {name}", directory / place, progress)
         addresses[name] = quote((place / PAGE).as_posix())
     info = getattr(run, "info", {})
@@ -53,15 +55,25 @@ def _place_of(group: Results, top: Path | None) -> Path | None:
 
 
 def _write_run(run: Results, title: str, directory: Path, progress: Progress) -> Path:
-    from nestgam_cli.report.figures import render
-
     progress(f"{title}: computing the figures")
     found = sections(run)
+    return write_figures_and_page(directory, title, found, partial(markup.run_page, run, title, found), progress)
+
+
+def write_figures_and_page(
+    directory: Path,
+    title: str,
+    found: Sequence[Section],
+    page_of: Callable[[dict[str, bytes]], str],
+    progress: Progress,
+) -> Path:
+    from nestgam_cli.report.figures import render
+
     panels, images = [(section, panel) for section in found for panel in section.panels], {}
     for position, (_, panel) in enumerate(panels, 1):
         progress(f"{title}: drawing figure {position} of {len(panels)}")
         images[panel.name] = render(panel)
-    page = markup.run_page(run, title, found, images)
+    page = page_of(images)
     contents = pd.DataFrame(
         [
             (p.name, s.title, p.title, p.x.label, p.y.label, p.colour.label if p.colour else "", p.note)
@@ -91,7 +103,7 @@ def _reported(directory: Path) -> Iterator[None]:
         ) from error
 
 
-def _check(directory: Path) -> None:
+def check_directory(directory: Path) -> None:
     """Refuse before the work is done, and never replace what is not a report."""
     page, folder = directory / PAGE, directory / FOLDER
     with _reported(directory):

@@ -1,6 +1,7 @@
 """A run's training rows as its terms read them, thinned so that the report's cost hardly grows with the data."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.effects.panel import thinned
 from nestgam_cli.model.predict import screen_terms
-from nestgam_cli.rows import Rows
 from nestgam_cli.store.results import Results
 from nestgam_cli.tables.table import open_table
 
@@ -22,7 +22,7 @@ class Training:
         self.model, self._options = run.model, run.csv_options()
         self.response = run.model.data.response
         self._frame = run.training_frame()[(run.rows["split"] == "train").to_numpy()]
-        self.sample: Rows = self.at(thinned(len(self._frame)))
+        self.sample: Any = self.at(thinned(len(self._frame)))
 
     def _unscreened(self, frame: pd.DataFrame) -> TableRows:
         table = open_table(frame.reset_index(drop=True), self._options)

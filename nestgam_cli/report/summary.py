@@ -1,12 +1,14 @@
 """The printed summary of a run, and the table that compares several."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from textwrap import fill
 from typing import Any
 
 import pandas as pd
 
-from nestgam_cli.report.text import p_value, printable, table
+from nestgam_cli.report.ranking import overlap_note
+from nestgam_cli.report.text import Cells, p_value, percent, printable
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.formatting import describe_duration, number
 
@@ -22,21 +24,26 @@ SCORE_NAMES = {
 
 
 def summary_text(run: Results, with_warnings: bool = True) -> str:
+    return "\n\n".join(map(str, summary_parts(run, with_warnings)))
+
+
+def summary_parts(run: Results, with_warnings: bool = True) -> list[str | Cells]:
     info = run.info
-    sections = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
+    sections: list[str | Cells] = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
     if spreads := info["random_effect_std"]:
-        sections.append(table(["random effect", "standard deviation"], ([k, number(v)] for k, v in spreads.items())))
+        sections.append(Cells(["random effect", "standard deviation"], [[k, number(v)] for k, v in spreads.items()]))
     if errors := info.get("errors"):
         ends = enumerate(zip(errors["phi"], errors["lower"], errors["upper"]), 1)
         rows = [[f"φ{lag}", *(number(value, 3) for value in each)] for lag, each in ends]
         rows += (
             [["latent standard deviation", number(errors["latent_std"], 3), "", ""]] if "latent_std" in errors else []
         )
-        sections.append(table(["autoregressive errors", "estimate", "95% from", "to"], rows))
+        sections.append(Cells(["autoregressive errors", "estimate", "95% from", "to"], rows))
     if run.scores["n"]:
-        sections.append(scores_text([{"run": "test", **run.scores}], label="rows"))
-    sections += [_listed("Notes", info.get("notes", ())), _listed("Warnings", info["warnings"] * with_warnings)]
-    return "\n\n".join(filter(None, sections))
+        sections += score_tables([{"run": "test", **run.scores}], label="rows")
+    notes = [*info.get("notes", ()), *filter(None, [overlap_note(run.terms)])]
+    sections += [_listed("Notes", notes), _listed("Warnings", info["warnings"] * with_warnings)]
+    return list(filter(None, sections))
 
 
 def _listed(title: str, messages: Sequence[str]) -> str:
@@ -55,12 +62,15 @@ def _heading(run: Results) -> str:
         f"log-likelihood {info['log_likelihood']:,.1f}   e.d.f. {info['edf']:.1f}   AIC {info['aic']:,.1f} "
         f"(corrected {info['aic_corrected']:,.1f})   LAML {info['laml']:,.2f}",
     ]
+    if (explained := info.get("deviance_explained")) is not None:
+        lines.append(f"Deviance explained {percent(explained, 1)}")
     if info["rows_dropped"]:
         lines.insert(2, "Rows dropped: " + "; ".join(f"{n:,} {why}" for why, n in info["rows_dropped"].items()) + ".")
     return printable("\n".join(lines))
 
 
-def _terms(run: Results) -> str:
+def _terms(run: Results) -> Cells | str:
+    is_ranked = "importance" in run.terms
     rows = [
         [
             f"{term.predictor}.{term.term}",
@@ -68,13 +78,18 @@ def _terms(run: Results) -> str:
             f"{term.edf:z.2f}",
             str(term.coefficients),
             p_value(term.p_value) if term.coefficients else "",
+            *([number(term.importance, 3), percent(term.overlap)] if is_ranked else []),
         ]
         for term in run.terms.itertuples()
     ]
-    return table(["term", "of", "e.d.f.", "size", "p-value"], rows, left=2) if rows else ""
+    return (
+        Cells(["term", "of", "e.d.f.", "size", "p-value", *["importance", "overlap"] * is_ranked], rows, left=2)
+        if rows
+        else ""
+    )
 
 
-def _parametric(run: Results) -> str:
+def _parametric(run: Results) -> Cells:
     plain = run.terms[run.terms["description"].str.match(r"(linear|factor)\(")] if len(run.terms) else run.terms
     shown = set(zip(plain["predictor"], plain["term"]))
     learnt = set(zip(run.transformations["predictor"], run.transformations["term"]))
@@ -91,14 +106,14 @@ def _parametric(run: Results) -> str:
                 for each in group.itertuples()
             ]
             rows += _under(".".join(key), listed, "coefficients.csv")
-    return table(["term", "coefficient", "estimate", "std. error"], rows, left=2)
+    return Cells(["term", "coefficient", "estimate", "std. error"], rows, left=2)
 
 
-def _transformations(transformations: pd.DataFrame) -> str:
+def _transformations(transformations: pd.DataFrame) -> Cells | str:
     rows: list[list[str]] = []
     for key, group in transformations.groupby(["predictor", "term"], sort=False):
         rows += _under(".".join(key), [_learnt(each) for each in group.itertuples()], "transformations.csv")
-    return table(["term", "learnt", "estimate", "95% from", "to"], rows, left=2) if rows else ""
+    return Cells(["term", "learnt", "estimate", "95% from", "to"], rows, left=2) if rows else ""
 
 
 def _learnt(row: Any) -> list[str]:
@@ -121,6 +136,10 @@ def _under(label: str, rows: list[list[str]], file: str) -> Iterator[list[str]]:
 
 
 def scores_text(results: Sequence[Mapping[str, Any]], label: str = "run") -> str:
+    return "\n\n".join(map(str, score_tables(results, label)))
+
+
+def score_tables(results: Sequence[Mapping[str, Any]], label: str = "run") -> list[Cells]:
     """A row for each run, and below them any differences from the first."""
     names = [name for name in SCORE_NAMES if name in results[0]]
     titles = [SCORE_NAMES[name] if name != "crps" or "rmse" in names else "Brier" for name in names]
@@ -134,16 +153,18 @@ def scores_text(results: Sequence[Mapping[str, Any]], label: str = "run") -> str
         ]
         for each in results
     ]
-    text = table([label, "n", *titles, *(f"in {float(level):.0%}" for level in covered)], rows)
+    scores = Cells([label, "n", *titles, *(f"in {float(level):.0%}" for level in covered)], rows)
     changes = [
         [each["run"], *(_change(each["differences"][name]) for name in names)]
         for each in results
         if "differences" in each
     ]
     if not changes:
-        return text
-    return text + "\n\n" + table([f"less {results[0]['run']} (± std. error)", *titles], changes)
+        return [scores]
+    return [scores, Cells([f"less {results[0]['run']} (± std. error)", *titles], changes)]
 
 
 def _change(change: Mapping[str, float]) -> str:
+    if not math.isfinite(change["difference"]):
+        return number(change["difference"])
     return f"{'+' * (change['difference'] > 0)}{number(change['difference'], 3)} ± {number(change['std_error'], 2)}"

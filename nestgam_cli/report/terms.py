@@ -37,12 +37,12 @@ def _beside(placed: PlacedTerm, training: Training, covariates: Sequence[str]) -
 
 def effect_of(model: Model, placed: PlacedTerm, rows: Rows) -> Effect:
     """A term's fixed columns and then its outer curves, on the scale of the link."""
-    chosen, axis = np.r_[placed.linear, placed.outer], _effect_axis(model, placed.predictor.name, rows)
+    chosen, axis = np.r_[placed.linear, placed.outer], effect_axis(model, placed.predictor.name, rows)
     factor, freedom = placed.predictor.unit * ~model.is_aliased[chosen], model.freedoms.get(placed.key, np.inf)
     return Effect(model.coefficients, model.uncertainty(corrected=True), chosen, factor, axis, freedom=freedom)
 
 
-def _effect_axis(model: Model, parameter: str, rows: Rows) -> Axis:
+def effect_axis(model: Model, parameter: str, rows: Rows) -> Axis:
     family, response = model.family, axis_of(model.data.response, rows)
     link = family.links[family.parameters.index(parameter)].name
     if family.categorical:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -13,6 +14,22 @@ def printable(text: str) -> str:
 
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.2g}"
+
+
+def percent(share: float | None, digits: int = 0) -> str:
+    return "" if share is None or share != share else f"{share:z.{digits}%}"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table that is yet to be written as text or as HTML."""
+
+    header: Sequence[str]
+    rows: list[list[str]]
+    left: int = 1
+
+    def __str__(self) -> str:
+        return table(self.header, self.rows, self.left)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:

@@ -4,9 +4,10 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, NestgamWarning
+from nestgam_cli.inference.original import NO_MEAN
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
@@ -22,9 +24,16 @@ from nestgam_cli.store import files
 from nestgam_cli.store.atomic import replacing
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
-from nestgam_cli.store.results import Summarised
+from nestgam_cli.store.results import Results, Summarised
 from nestgam_cli.tables.table import CsvOptions, Table, open_batches, open_table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from nestgam_cli.questions.effect import Question
+    from nestgam_cli.questions.groups import Answers
+
+Vary: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 Data: TypeAlias = pd.DataFrame | Path | str | Table
 Warn = Callable[[str], None]
 
@@ -116,6 +125,106 @@ class BaseRun(Summarised, ABC):
     def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
         """The stored test rows, scored under another setting."""
 
+    def __repr__(self) -> str:
+        try:
+            return self.summary()
+        except InputError:
+            return f"<the model of the run {self.name}>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+    def models(self) -> tuple[Mapping[str, Results], str | None]:
+        """Each group's model, and what the groups are of; for one model, that under "" and None."""
+        if isinstance(self, Results):
+            return {"": self}, None
+        if not hasattr(self, "groups"):
+            raise InputError(f"{self.name} keeps no model to ask or to draw. For one, use `nestgam fit`.")
+        return self.groups, self.info["grouping"]["by"]
+
+    def ask(self, question: "Question", warn: Warn) -> "Answers":
+        from nestgam_cli.questions.groups import ask
+
+        answers = ask(*self.models(), question)
+        if subject := self._unconverged():
+            warn(f"{subject} did not converge, so its effects may be poor")
+        for message in answers.warnings:
+            warn(message)
+        return answers
+
+    def effect(
+        self,
+        vary: Vary,
+        *,
+        against: Mapping[str, Any] | None = None,
+        at: Mapping[str, Any] | None = None,
+        parameter: str | None = None,
+        slope: bool = False,
+        simultaneous: bool = False,
+        exclude: Sequence[str] = (),
+        level: float = 0.95,
+        corrected: bool = True,
+    ) -> pd.DataFrame:
+        """How a parameter changes with some columns, through every term that reads them: `nestgam effect`.
+
+        A column that is lagged or smoothed has held its value throughout. The frame's `attrs["held"]` has the typical
+        values that the other columns were given; for a grouped run, by group.
+
+        Args:
+            vary: Columns, each over its training range or levels; or a mapping from each to its values, or to None.
+            against: Reference values. The result is then the difference of the two predictors.
+            at: Values to hold other columns at.
+            parameter: The family's parameter; by default its first.
+            slope: Give the predictor's derivative in the first varied column.
+            simultaneous: Widen the intervals so that they hold for all the rows at once.
+            exclude: Terms to leave out.
+            level: The probability of the intervals.
+            corrected: Allow for the uncertainty of the smoothing parameters.
+
+        >>> list(run.effect({"temp_city": [0, 25]}, against={"temp_city": 15}))
+        ['temp_city', 'estimate', 'std_error', 'lower', 'upper']
+        """
+        question = _question(vary, against, at, parameter, slope, simultaneous, exclude, level, corrected)
+        answers = self.ask(question, issue_warning)
+        table = answers.table
+        table.attrs["held"] = answers.held if answers.by else answers.held[""]
+        return table
+
+    def plot_effect(self, vary: Vary, **options: Any) -> "Figure":
+        """A Matplotlib figure of `effect`, whose arguments it takes.
+
+        >>> run.plot_effect("temp_city", slope=True).axes[0].get_xlabel()
+        'temp_city'
+        """
+        from nestgam_cli.report.figures import sheet
+
+        return sheet(self.ask(_question(vary, **options), issue_warning).panels())
+
+    def plot(self, term: str | None = None) -> "Figure":
+        """A Matplotlib figure of one term, named as `temp` or `mu.temp`; by default, of all in order of importance.
+
+        >>> run.plot("temp").axes[0].get_ylabel()
+        'effect on load'
+        """
+        from nestgam_cli.report.plots import term_figure
+
+        return term_figure(*self.models(), term)
+
+    def lpmatrix(
+        self, data: Data, *, tables: Mapping[str, Data] | None = None, exclude: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """The gradient of each row's predictors in the coefficients, with the columns of `covariance`.
+
+        A predictor depends only on the columns that begin with its name. Arguments are as in `predict`.
+
+        >>> gradient = run.lpmatrix(days.tail(1)).filter(regex="^mu").iloc[0]
+        >>> variance = gradient @ run.covariance_corrected.loc[gradient.index, gradient.index] @ gradient
+        >>> bool(np.isclose(variance**0.5, run.predict(days.tail(1), se=True)["mu_se"].item()))
+        True
+        """
+        batches = self.predict_batches(data, Request(exclude=_names(exclude), lpmatrix=True), tables, (), issue_warning)
+        return _gathered(batches, data)
+
     def save(self, path: Path | str, force: bool = False) -> Path:
         """Write the run directory, whole or not at all, and return `path`. Only `force` replaces an existing run.
 
@@ -156,6 +265,8 @@ class BaseRun(Summarised, ABC):
         level: float = 0.95,
         corrected: bool = True,
         predictive: str | None = None,
+        original: bool = False,
+        exclude: Sequence[str] = (),
     ) -> pd.DataFrame:
         """The family's parameters and mean for each row of `data`, in order and with a frame's index.
 
@@ -171,14 +282,15 @@ class BaseRun(Summarised, ABC):
             corrected: Allow for the uncertainty of the smoothing parameters.
             predictive: `"posterior"` puts the coefficients' uncertainty into the mean and quantiles, and
                 `"plug_in"` leaves it out. By default, as the spec says.
+            original: For a response such as `log(price)`, give the mean, `median` and quantiles of price.
+            exclude: Terms to leave out, whose columns are then not needed.
 
         >>> list(run.predict(days.tail(3), quantiles=[0.9], keep=["date"]))
         ['date', 'mu', 'sigma', 'mean', 'q0.9']
         """
-        request = Request(tuple(np.atleast_1d(quantiles).tolist()), se, terms, level, corrected, predictive)
-        batches = self.predict_batches(data, request, tables, [keep] if isinstance(keep, str) else keep, issue_warning)
-        predictions = pd.concat(list(batches), ignore_index=True)
-        return predictions.set_axis(data.index) if isinstance(data, pd.DataFrame) else predictions
+        levels = tuple(np.atleast_1d(quantiles).tolist())
+        request = Request(levels, se, terms, level, corrected, predictive, original, _names(exclude))
+        return _gathered(self.predict_batches(data, request, tables, _names(keep), issue_warning), data)
 
     def predict_batches(
         self,
@@ -206,6 +318,7 @@ class BaseRun(Summarised, ABC):
         tables: Mapping[str, Data] | None = None,
         predictive: str | None = None,
         corrected: bool = True,
+        original: bool = False,
     ) -> dict[str, Any]:
         """The scores on the test rows, or on `data`, which needs the response. Arguments are as in `predict`.
 
@@ -213,7 +326,8 @@ class BaseRun(Summarised, ABC):
         >>> scores["n"], scores["mae"] < scores["rmse"]
         (100, True)
         """
-        return scores(self.scored_rows(data, tables, issue_warning, predictive=Predictive(predictive, corrected)))
+        setting = Predictive(predictive, corrected, original)
+        return scores(self.scored_rows(data, tables, issue_warning, predictive=setting))
 
     def scored_rows(
         self,
@@ -237,13 +351,23 @@ class BaseRun(Summarised, ABC):
                 messages = tally.widening.warnings("test rows")
             for message in messages:
                 warn(f"{self.name}: {message}")
+            self._tell_of_no_mean(test, predictive, warn)
             return test.reset_index(drop=True)
         table, tally = as_table(data, self.csv_options(csv)), Tally()
         scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), predictive, tally)
         if not len(scored):
             raise InputError(f"No row of {table.name} can be scored. {describe_reasons(tally.reasons)}".strip())
         self._tell(tally, "scored", warn, warn_of_fit)
+        self._tell_of_no_mean(scored, predictive, warn)
         return scored
+
+    def _tell_of_no_mean(self, rows: pd.DataFrame, predictive: Predictive, warn: Warn) -> None:
+        if predictive.original and "mean" in rows and (count := int(np.isinf(rows["mean"]).sum())):
+            infinite = "RMSE and CRPS are" if np.isinf(rows["crps"]).any() else "RMSE is"
+            warn(
+                f"{self.name}: in {count:,} of {len(rows):,} rows {NO_MEAN}, so {infinite} infinite; compare by "
+                "the log-score, the pinball loss, or MAE, which is of the median"
+            )
 
     def _unconverged(self) -> str | None:
         """The subject of a sentence, if any fit did not converge."""
@@ -256,6 +380,25 @@ class BaseRun(Summarised, ABC):
             warn(note)
         if reasons := tally.reasons:
             warn(f"{reasons.total():,} of {tally.total:,} rows could not be {verb}: {describe_reasons(reasons)}")
+
+
+def _names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _gathered(batches: Iterator[pd.DataFrame], data: Data) -> pd.DataFrame:
+    frame = pd.concat(list(batches), ignore_index=True)
+    return frame.set_axis(data.index) if isinstance(data, pd.DataFrame) else frame
+
+
+def _question(vary: Vary, against: Any = None, at: Any = None, *others: Any, **options: Any) -> "Question":
+    from nestgam_cli.questions.effect import Question
+
+    if not all(isinstance(each or {}, Mapping) for each in (against, at)):
+        raise InputError("`against` and `at` map each column to a value, as in {'temp': 20}.")
+    varied = vary if isinstance(vary, Mapping) else dict.fromkeys(_names(vary))
+    question = Question(varied, against or {}, at or {}, *others, **options)
+    return replace(question, exclude=_names(question.exclude))
 
 
 def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:

@@ -9,11 +9,15 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.families.untransformed import ResponseScale
+from nestgam_cli.inference.original import original_scale
 from nestgam_cli.inference.predictions import Request, predict_rows, score_new_rows
 from nestgam_cli.inference.predictive import Predictive
+from nestgam_cli.model.exclusion import without
 from nestgam_cli.model.predict import screen_terms
 from nestgam_cli.model.prepare import holds
 from nestgam_cli.model.response import screen_response
+from nestgam_cli.questions.gradients import lpmatrix
 from nestgam_cli.run.base import BaseRun, Data, Tally, as_table
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
@@ -36,15 +40,27 @@ class Run(Results, BaseRun):
 
         return summary_text(self, with_warnings)
 
+    def _repr_html_(self) -> str:
+        from nestgam_cli.report.markup import summary_html
+
+        try:
+            return summary_html(self)
+        except InputError:
+            return super()._repr_html_()
+
     def predicted(
         self, table: Table, positions: Array, others: Mapping[str, Table], request: Request, tally: Tally
     ) -> Iterator[tuple[Array, pd.DataFrame]]:
-        dataset = Dataset(self.model.data, table, others, is_training=False)
+        model = without(self.model, request.exclude)
+        dataset = Dataset(model.data, table, others, is_training=False)
         batch = max(len(positions), 1) if self.model.errors else self.batch_rows  # rows read each other's errors
         for first in range(0, max(len(positions), 1), batch):
             rows = TableRows(dataset.main, positions[first : first + batch])
             with blas_threads(), np.errstate(all="ignore"):
-                predictions = predict_rows(self.model, rows, request, tally.widening)
+                if request.lpmatrix:
+                    predictions = lpmatrix(model, rows, list(self.covariance.columns))
+                else:
+                    predictions = predict_rows(model, rows, request, tally.widening)
             tally.add(rows)
             yield rows.positions, predictions
         tally.notes.update(dataset.all_notes())
@@ -71,7 +87,8 @@ class Run(Results, BaseRun):
     def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
         is_test = (self.rows["split"] == "test").to_numpy()
         stored = self.rows[is_test].reset_index(drop=True)
-        if not len(stored):
+        is_as_stored = predictive == Predictive(original=True) and original_scale(self.model) == ResponseScale()
+        if not len(stored) or is_as_stored:
             return stored
         table = open_table(self.training_frame()[is_test].reset_index(drop=True), self.csv_options())
         scored = self.scored(table, np.arange(len(table)), {}, predictive, tally)

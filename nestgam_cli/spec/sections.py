@@ -11,6 +11,8 @@ from nestgam_cli.spec.models import DataSpec, FamilySpec, Spec, SplitSpec, Table
 from nestgam_cli.spec.nodes import Key, SpecNode
 from nestgam_cli.spec.shapes import expand_shorthand, fields_of, shapes_of
 
+_LOGNORMAL = "For a lognormal, write `response: log(y)` with `family: gaussian`, and predict with --original."
+
 
 def _spec(converter: Converter, node: SpecNode, key: Key) -> Any:
     values = converter.fields(fields_of(Spec), node, key)
@@ -39,7 +41,8 @@ def _family(converter: Converter, node: SpecNode, key: Key) -> Any:
         written = name.value if name and isinstance(name.value, str) and not name.null else "gaussian"
         kind = FAMILIES[written[:100]]
     except InputError as error:
-        return converter.refuse(name or node, key, str(error))
+        is_lognormal = "".join(filter(str.isalpha, written.lower())) == "lognormal"
+        return converter.refuse(name or node, key, _LOGNORMAL if is_lognormal else str(error))
     own = fields_of(kind.Options)
     values = converter.fields(fields_of(FamilySpec) | own, node, key)
     options = {field.name: values.pop(field.name, field.default) for field in own.values()}

@@ -86,7 +86,7 @@ class DistributedLag(Spline):
         surface = Panel("surface", "surface", title, table, *axes, note, effect.axis, reference=effect.neutral)
 
         def held(grid: Array) -> Array:
-            return self.columns_at(np.tile(grid[:, None], len(lags)))
+            return self.columns_at(np.tile(grid[:, None], len(lags))) - self.columns_at(np.full((1, len(lags)), median))
 
-        title = "Effect of a value held over all the lags"
-        return [surface, *curve_panels("total", title, effect, held, x[:, 0], limits, axes[0])]
+        title, note = "Effect of a value held over all the lags", f"Against the median value, {number(median)}."
+        return [surface, *curve_panels("total", title, effect, held, x[:, 0], limits, axes[0], note)]

@@ -56,5 +56,6 @@ class Factor(Term):
 
     def panels(self, effect: Effect, rows: Rows) -> list[Panel]:
         levels, label = np.array(self.factor.levels, dtype=object), self.factor.label
-        table, note = {"name": levels, **effect.each(with_reference=True)}, f"Against the reference level, {levels[0]}."
+        table = {"name": levels, **effect.each(with_reference=True), **effect.centred(self.copy_codes(rows))}
+        note = f"Against the average training row. The table also has each level against the reference, {levels[0]}."
         return [interval_panel("", f"Effect of {label}", table, effect.axis, label, note, effect.neutral)]
