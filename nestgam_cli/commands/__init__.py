@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, crossval, example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, crossval, effect, example, fitting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say, warn
 from nestgam_cli.commands.streams import guard_streams
 from nestgam_cli.errors import InputError, NestgamWarning
@@ -21,6 +21,7 @@ for command in (
     crossval.crossval,
     results.predict,
     results.evaluate,
+    effect.effect,
     results.summary,
     report.report,
     specs.init,

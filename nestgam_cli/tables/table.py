@@ -11,7 +11,6 @@ import pandas as pd
 import pyarrow as pa
 
 from nestgam_cli.arrays import Array
-from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.tables.arrow import taken
 from nestgam_cli.tables.columns import Reader

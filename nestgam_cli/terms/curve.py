@@ -22,12 +22,12 @@ from nestgam_cli.transforms.base import Function
 # A transformation this many standard deviations beyond its training range earns a warning. Of new rows from a
 # normal distribution, about one in 4,000 gets so far past 100 training rows, and fewer past more.
 _FAR_BEYOND = 1.5
-DEFAULT_SIZE = 10
 _PROBE = 40  # the size that is tried beside twice the curve's, since a fast wave shows nothing to one half as fine
 
 
 @dataclass(eq=False)
 class LearntCurve(Record, tag="term.curve"):
+    usual_size: ClassVar[int] = 10
     size_name: ClassVar[str] = "k"  # as messages call the size of `spline`
 
     transformation: Transformation
@@ -44,7 +44,7 @@ class LearntCurve(Record, tag="term.curve"):
 
     @property
     def default_size(self) -> int:
-        return SHAPED_SIZE if self.shape else DEFAULT_SIZE
+        return SHAPED_SIZE if self.shape else self.usual_size
 
     def outer_coefficients(self) -> Coefficients:
         """Once fitted, a straight line's slope is per unit of the transformation."""

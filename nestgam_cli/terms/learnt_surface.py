@@ -36,7 +36,7 @@ class LearntSurface(LearntCurve, tag="term.surface"):
     Here the learnt margins come first, and then the `others`.
     """
 
-    default_size: ClassVar[int] = 7
+    usual_size: ClassVar[int] = 7
     size_name: ClassVar[str] = "a learnt margin's k"
 
     others: list[Transformation] = field(default_factory=list)

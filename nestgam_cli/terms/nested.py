@@ -11,7 +11,7 @@ from nestgam_cli.effects import Effect, Learnt, Panel, TermFit, curve_panels
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.rows import Columns, Rows
 from nestgam_cli.terms.base import Term
-from nestgam_cli.terms.curve import DEFAULT_SIZE, LearntCurve
+from nestgam_cli.terms.curve import LearntCurve
 from nestgam_cli.terms.levels import By, copied, copies_of, ones
 from nestgam_cli.transforms import Transformation
 
@@ -39,7 +39,7 @@ class NestedTerm(Term):
         lambdas: list[float] | None = None,
         shrink: bool = False,
     ) -> "NestedTerm":
-        spline = OuterSpline.build(size or LearntCurve.default_size, knot_range or DEFAULT_KNOT_RANGE)
+        spline = OuterSpline.build(size or LearntCurve.usual_size, knot_range or DEFAULT_KNOT_RANGE)
         return cls(LearntCurve(transformation, spline, by, lambdas, shrink, may_grow=size is None))
 
     @property

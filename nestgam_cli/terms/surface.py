@@ -56,7 +56,7 @@ class SurfaceTerm(Term):
     ) -> "SurfaceTerm":
         """From the tensor that these `arguments` would give if none of them were learnt."""
         moving, still = ([j for j, each in enumerate(arguments) if is_learnt(each) == kind] for kind in (True, False))
-        sizes = [LearntSurface.default_size if may_grow else plain.sizes[j] or 0 for j in moving]
+        sizes = [LearntSurface.usual_size if may_grow else plain.sizes[j] or 0 for j in moving]
         if max(sizes) > _LARGEST_MARGIN:
             raise InputError(f"A learnt margin's `k` is at most {_LARGEST_MARGIN}.")
         count = prod(sizes) * prod(plain.sizes[j] or 1 for j in still)
