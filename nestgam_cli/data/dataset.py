@@ -98,6 +98,10 @@ class TableScope:
         # After training, a column that training did not read must not change what an expression means.
         return self.dataset.is_training and self.is_supplied(name)
 
+    def is_readable(self, name: str) -> bool:
+        """Whether the rows that are asked about have the column: the file's or, if there is none, the stored ones."""
+        return self.is_supplied(name) if self.table is not None else name in self.memory.kinds
+
     def value(self, expression: str, kind: Kind | None = None) -> pd.Series:
         if (expression, kind) not in self._values:
             if not self.has(expression):

@@ -12,9 +12,10 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.families import Distribution
 from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
+from nestgam_cli.inference.conditioning import conditioned
 from nestgam_cli.inference.predictive import Predictive, level_probabilities, predictive_distribution
 from nestgam_cli.inference.scores import quantile_name, scored_rows
-from nestgam_cli.inference.serial import forecast_predictors, given_earlier
+from nestgam_cli.inference.serial import given_earlier
 from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
@@ -59,7 +60,8 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     posterior = request.uncertainty.is_posterior(model) and (len(request.quantiles) > 0 or not is_normal(family))
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
     predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
-    distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), trials, posterior)
+    predictors, given = conditioned(model, usable, predictors)
+    distribution = predictive_distribution(model, given, trials, posterior)
     plain = family.at(list(predictors.eta), trials)
     columns = plain.parameters()
     columns |= (
@@ -74,7 +76,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     owners = {
         f"{placed.predictor.name}.{name}": j
         for j, placed in enumerate(model.layout)
-        for name in ("intercept", *placed.predictor.terms)
+        for name in ("intercept", "(adapt)", *placed.predictor.terms)
     }
     for key, values in predictors.terms.items():
         columns[key] = values
@@ -146,7 +148,7 @@ def score_new_rows(model: Model, rows: TableRows, predictive: Predictive, wideni
     """By the predictive distribution."""
     response, posterior = read_response(model, rows), predictive.is_posterior(model)
     predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
-    given = forecast_predictors(model, rows, predictors)
+    predictors, given = conditioned(model, rows, predictors)
     distribution = predictive_distribution(model, given, response.trials, posterior)
     widening.add(model, rows, response.trials, predictive)
     return _scored(model, rows, list(predictors.eta), distribution, response, predictive, with_quantiles=True)

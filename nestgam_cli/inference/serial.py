@@ -14,8 +14,7 @@ from nestgam_cli.engine.latent_series import correlation_and_spread
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at
-from nestgam_cli.model.prepare import holds
-from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.model.response import Response, answered, read_response
 from nestgam_cli.model.serial import ErrorHistory, Errors, scale_predictor
 from nestgam_cli.support.parallel import row_blocks
 
@@ -74,7 +73,7 @@ def _estimates_correlation(laml: Laml, posterior: Posterior, size: int) -> float
     return float(np.clip(form(earlier, later).sum() / form(later, later).sum(), 0, 1))
 
 
-def _error_scale(model: Model, errors: Errors, eta: Array) -> tuple[Array, Array]:
+def error_scale(model: Model, errors: Errors, eta: Array) -> tuple[Array, Array]:
     """Each row's unit of error, and how far a skewed family's mean lies from its location in that unit."""
     if errors.is_latent:
         return np.full(eta.shape[1], errors.spread), np.zeros(eta.shape[1])
@@ -86,7 +85,7 @@ def errors_of(model: Model, rows: TableRows, eta: Array, response: Response) -> 
     """Each row's own response alone says this of its error."""
     errors = model.errors
     assert errors is not None
-    scale, centre = _error_scale(model, errors, eta)
+    scale, centre = error_scale(model, errors, eta)
     values, noise = (response.values - eta[0]) / scale - centre, np.zeros(len(rows))
     if errors.is_latent:
         # The likelihood of each error, as a Gaussian about its mode under the stationary prior.
@@ -105,19 +104,10 @@ def errors_of(model: Model, rows: TableRows, eta: Array, response: Response) -> 
 def known_errors(model: Model, rows: TableRows, eta: Array) -> ErrorHistory:
     """Those that the run stores, then those of any of these rows that have a response."""
     assert model.errors is not None and model.errors.history is not None
-    source, needed = rows.source, filter(None, (model.data.response, model.trials))
-    if not len(rows) or not all(
-        source.is_supplied(name) for expression in needed for name in source.inputs(expression)
-    ):
+    if not len(rows) or not (has_response := answered(model, rows)).any():
         return model.errors.history
-    own = rows.take(np.arange(len(rows)))
-    if model.where and all(map(source.is_supplied, source.inputs(model.where))):
-        own.exclude(holds(model.where, own) != 1, "left out by data.where")
-    screen_response(model, own)
-    complete = own.complete()
-    return model.errors.history.joined(
-        errors_of(model, complete, eta[:, ~own.excluded], read_response(model, complete))
-    )
+    own = rows.take(has_response)
+    return model.errors.history.joined(errors_of(model, own, eta[:, has_response], read_response(model, own)))
 
 
 def earlier_errors(
@@ -163,7 +153,7 @@ def given_earlier(
         weights, left[block] = regression(errors.parameters, lags[block], noise[block])
         expected[block], carried[block] = np.sum(weights * values[block], axis=1), weights.sum(axis=1)
     eta, unseen, covariance = predictors.eta.copy(), predictors.unseen.copy(), predictors.covariance.copy()
-    (scale, centre), share = _error_scale(model, errors, eta), np.sqrt(np.maximum(left, 1e-300))
+    (scale, centre), share = error_scale(model, errors, eta), np.sqrt(np.maximum(left, 1e-300))
     eta[0] += scale * (expected + (1 - share) * centre)
     # Earlier errors hold much of what the estimate of this row's predictor is off by, and take that away.
     kept = np.sqrt(np.maximum(1 + carried**2 - 2 * carried * errors.estimates_correlation, 0))

@@ -37,7 +37,8 @@ class Widening:
     is_estimate: bool = False
 
     def add(self, model: Model, rows: TableRows, trials: Array | None, predictive: Predictive) -> None:
-        if predictive.is_posterior(model) or model.family.categorical or not (count := len(rows)):
+        # An adapted spread follows the forecasts' own errors, which hold those of the coefficients.
+        if predictive.is_posterior(model) or model.family.categorical or model.adaptation or not (count := len(rows)):
             return
         if count > _MOST_CHECKED:
             chosen = np.random.default_rng(0).permutation(count) < _MOST_CHECKED

@@ -15,7 +15,9 @@ from nestgam_cli.checks.fit import check_fit
 from nestgam_cli.engine.laml import LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.forecasting.update import keep_for_updates
 from nestgam_cli.inference import estimates
+from nestgam_cli.inference.conditioning import settle_adaptation
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.other_modes import describe_modes, other_modes
 from nestgam_cli.inference.posterior import posterior
@@ -74,6 +76,7 @@ def fit_tables(
         outcome = train(prepared, Settings(**spec.fit.model_dump()), progress, hints)
         estimated = time.perf_counter()
         info, contents = _results(prepared, outcome)
+    keep_for_updates(prepared, only)
     prepared.dataset.remember()
     finished = time.perf_counter()
     info = {"format_version": FORMAT_VERSION, "name": spec.name, **info, "optimizer": spec.fit.optimizer}
@@ -104,7 +107,10 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
     if model.errors:
         eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))
+    adapted, residuals = settle_adaptation(prepared) if model.adaptation else (None, None)
     rows, columns = _rows(prepared, eta)
+    if residuals is not None:
+        rows["forecast_residual"] = np.where(rows["split"] == "train", residuals[rows["row"]], rows["residual"])
     training = rows[rows["split"] == "train"]
     if model.errors:  # the checks take the rows in the fit's order
         training = training.iloc[np.searchsorted(training["row"], prepared.train.positions)]
@@ -132,6 +138,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "iterations": outcome.iterations,
         **estimates.smoothing_parameters(model),
         **({"errors": errors} if errors else {}),
+        **({"adapt": adapted} if adapted else {}),
         "rows_dropped": dict(prepared.dropped),
         "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),

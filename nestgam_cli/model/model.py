@@ -12,6 +12,7 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.history import DataMemory
 from nestgam_cli.engine.coefficients import Coefficients
 from nestgam_cli.families import Family, make_family
+from nestgam_cli.model.adaptation import Adaptation, Updates
 from nestgam_cli.model.serial import Errors
 from nestgam_cli.records import Record
 from nestgam_cli.terms import Term
@@ -93,6 +94,13 @@ class Model(Record, tag="model"):
     freedoms: dict[str, float] = field(default_factory=dict)  # of the variance that each term is judged against
     eliminated: list[str] = field(default_factory=list)  # the terms whose levels the blocked algebra eliminates
     errors: Errors | None = None
+    adaptation: Adaptation | None = None
+    updates: Updates | None = None
+
+    @property
+    def has_state(self) -> bool:
+        """Whether earlier rows' responses reach a prediction by more than its terms."""
+        return self.errors is not None or self.adaptation is not None
 
     def uncertainty(self, corrected: bool) -> Covariance:
         stored = self.corrected_covariance if corrected else self.covariance

@@ -34,6 +34,8 @@ def screen_terms(model: Model, rows: TableRows) -> None:
         each.term.screen(rows.about(each.key))
     if model.errors:
         model.errors.screen(rows)
+    if model.adaptation:
+        model.adaptation.screen(rows)
 
 
 def predictors_at(

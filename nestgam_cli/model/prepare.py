@@ -14,8 +14,9 @@ from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.data.identity import settle_identity
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.model.adaptation import Adaptation
 from nestgam_cli.model.model import Model, PredictorModel
-from nestgam_cli.model.response import Response, read_response, screen_response
+from nestgam_cli.model.response import Response, holds, read_response, screen_response
 from nestgam_cli.model.serial import Errors
 from nestgam_cli.tables.table import Table
 from nestgam_cli.terms import Term
@@ -91,6 +92,13 @@ def prepare(
             model.errors = Errors(spec.errors.ar, spec.errors.by, spec.errors.delay)
             model.errors.screen(rows)
             dataset.main.usage.keeps_history = dataset.main.usage.is_joined = True
+    if spec.adapt:
+        with faults.at("adapt"):
+            if not spec.data.time:
+                raise InputError("`adapt` needs data.time, to order the rows.")
+            model.adaptation = Adaptation(spec.adapt.delay, spec.adapt.by, spec.adapt.rate)
+            model.adaptation.screen(rows)
+            dataset.main.usage.keeps_history = dataset.main.usage.is_joined = True
     dataset.main.usage.covariates.clear()
     _screen(terms, rows, faults)
     if all(key[0] == "predictors" for key in faults.keys):
@@ -99,7 +107,7 @@ def prepare(
         _screen(terms, rows, faults)
 
     train, dropped = rows.take(~rows.excluded & ~is_test), Counter(rows.reasons)
-    if len(train) < 2 or any(key[0] in ("data", "weights", "errors") for key in faults.keys):
+    if len(train) < 2 or any(key[0] in ("data", "weights", "errors", "adapt") for key in faults.keys):
         faults.refuse_if_any()
         raise InputError(
             f"There {'is 1 row' if len(train) else 'are no rows'} to train on.{_accounted(dropped, is_test)}"
@@ -107,6 +115,9 @@ def prepare(
     if model.errors:
         with faults.at("errors"):
             train = model.errors.learn(train, model.family)
+    if model.adaptation:
+        with faults.at("adapt"):
+            model.adaptation.learn_filters(train, model.family)
     # What is sound so far goes on, so that its faults are told with the others.
     if ("response",) not in faults.keys:
         with faults.at("response"):
@@ -152,14 +163,6 @@ def _read_keys(spec: "Spec", rows: TableRows, faults: DataFaults) -> None:
     if spec.data.id:
         with faults.at("data", "id"):
             rows.source.value(spec.data.id, "text")
-
-
-def holds(condition: str, rows: TableRows) -> Array:
-    """1, 0 or NaN for each row."""
-    values = rows.numbers(condition)
-    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise InputError(f"'{condition}' must be true or false for each row, as a comparison is.")
-    return values
 
 
 def held_out_at_random(eligible: Array, fraction: float, seed: int) -> Array:

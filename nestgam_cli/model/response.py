@@ -50,3 +50,23 @@ def read_response(model: Model, rows: TableRows) -> Response:
             f"'{expression}' is not, in {rows.places(outside, values)}."
         )
     return Response(values, trials)
+
+
+def holds(condition: str, rows: TableRows) -> Array:
+    """1, 0 or NaN for each row."""
+    values = rows.numbers(condition)
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise InputError(f"'{condition}' must be true or false for each row, as a comparison is.")
+    return values
+
+
+def answered(model: Model, rows: TableRows) -> Array:
+    """The mask of the rows that have a response, and that `data.where` does not leave out."""
+    source, needed = rows.source, filter(None, (model.data.response, model.trials))
+    if not all(source.is_readable(name) for expression in needed for name in source.inputs(expression)):
+        return np.zeros(len(rows), dtype=bool)
+    own = rows.take(np.arange(len(rows)))
+    if model.where and all(map(source.is_readable, source.inputs(model.where))):
+        own.exclude(holds(model.where, own) != 1, "left out by data.where")
+    screen_response(model, own)
+    return ~own.excluded

@@ -40,7 +40,7 @@ class Run(Results, BaseRun):
         self, table: Table, positions: Array, others: Mapping[str, Table], request: Request, tally: Tally
     ) -> Iterator[tuple[Array, pd.DataFrame]]:
         dataset = Dataset(self.model.data, table, others, is_training=False)
-        batch = max(len(positions), 1) if self.model.errors else self.batch_rows  # rows read each other's errors
+        batch = max(len(positions), 1) if self.model.has_state else self.batch_rows  # rows read each other's errors
         for first in range(0, max(len(positions), 1), batch):
             rows = TableRows(dataset.main, positions[first : first + batch])
             with blas_threads(), np.errstate(all="ignore"):

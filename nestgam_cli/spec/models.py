@@ -89,6 +89,14 @@ class ErrorsSpec(_Section):
     delay: Duration | None = Field(None, description="How old a response must be for a prediction to use it.")
 
 
+class AdaptSpec(_Section):
+    delay: Duration = Field(description="How old a response must be for it to correct a forecast.")
+    by: list[Expression] | None = Field(
+        None, description="Each value of these has a filter of its own; by default, each time of day."
+    )
+    rate: Positive | None = Field(None, description="How fast the weights move; by default, learnt in training.")
+
+
 class FitSpec(_Section):
     optimizer: Literal["newton", "bfgs"] = Field("newton", description="How smoothing parameters are found.")
     scale: Literal["marginal", "joint"] = Field(
@@ -112,6 +120,7 @@ class Spec(_Section):
         default_factory=dict, description="For each parameter of the family, its terms by name."
     )
     errors: ErrorsSpec | None = Field(None, description="Errors that depend on those before them in time.")
+    adapt: AdaptSpec | None = Field(None, description="Let the effects' weights and the scale follow the data.")
     predictive: Literal["plug_in", "posterior"] = Field(
         "plug_in", description="With posterior, the coefficients' uncertainty enters the mean, quantiles and scores."
     )

@@ -1,0 +1,1 @@
+def keep_for_updates(prepared, only): pass
