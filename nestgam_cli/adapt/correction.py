@@ -30,7 +30,14 @@ class Correction:
 
     @classmethod
     def of(
-        cls, family: Family, adaptation: Adaptation, eta: Array, trials: Array, shift: Array, variance: Array, factor: Array
+        cls,
+        family: Family,
+        adaptation: Adaptation,
+        eta: Array,
+        trials: Array,
+        shift: Array,
+        variance: Array,
+        factor: Array,
     ) -> "Correction":
         """`factor` is how much larger than nominal the errors are expected to be."""
         own = information(family, adaptation, np.vstack([eta[0] + shift, eta[1:]]), trials)
@@ -49,7 +56,11 @@ class Correction:
 
     def forecast(self, family: Family, adaptation: Adaptation, given: Predictors) -> Predictors:
         """The predictors that the mean, quantiles and scores come from."""
-        eta, unseen, covariance = self.moved(family, adaptation, given.eta), given.unseen.copy(), given.covariance.copy()
+        eta, unseen, covariance = (
+            self.moved(family, adaptation, given.eta),
+            given.unseen.copy(),
+            given.covariance.copy(),
+        )
         eta[0] -= self.kept_mean(family)
         unseen[0] += self.mixing
         if covariance.size:
@@ -93,11 +104,15 @@ def observations(model: Model, rows: TableRows, given: Predictors, response: Res
         values[has_response] = read_response(model, rows.take(has_response)).values
     known = adaptation.filters_of(rows), adaptation.series_of(rows), source.times[rows.positions]
     features = features_of(adaptation, terms, count)
-    return Observations(*known, features, given.eta.T, given.unseen[0], np.ones(count) if trials is None else trials, values)
+    return Observations(
+        *known, features, given.eta.T, given.unseen[0], np.ones(count) if trials is None else trials, values
+    )
 
 
 def with_responses(rows: Observations) -> Observations:
-    return rows.take(np.isfinite(rows.values) & np.isfinite(rows.eta).all(axis=1) & np.isfinite(rows.features).all(axis=1))
+    return rows.take(
+        np.isfinite(rows.values) & np.isfinite(rows.eta).all(axis=1) & np.isfinite(rows.features).all(axis=1)
+    )
 
 
 def _known(model: Model, own: Observations, until: float) -> tuple[Observations, FilterState | None]:
@@ -115,7 +130,9 @@ def _known(model: Model, own: Observations, until: float) -> tuple[Observations,
 def state_at(model: Model, own: Observations, until: float) -> FilterState:
     assert model.adaptation is not None
     seen, start = _known(model, own, until)
-    return run_filters(model.family, model.adaptation, start, seen.take(seen.times > start.until) if start else seen).state
+    return run_filters(
+        model.family, model.adaptation, start, seen.take(seen.times > start.until) if start else seen
+    ).state
 
 
 def reading_of(model: Model, asked: Observations, own: Observations, until: float = np.inf) -> Reading:
@@ -136,7 +153,9 @@ def reading_of(model: Model, asked: Observations, own: Observations, until: floa
 
 def correction_from(family: Family, adaptation: Adaptation, asked: Observations, reading: Reading) -> Correction:
     factor = adaptation.calibration * reading.volatility(adaptation.usual_miss)[:, 0]
-    return Correction.of(family, adaptation, asked.eta.T, asked.trials, reading.shift[:, 0], reading.variance[:, 0], factor)
+    return Correction.of(
+        family, adaptation, asked.eta.T, asked.trials, reading.shift[:, 0], reading.variance[:, 0], factor
+    )
 
 
 def correction_of(model: Model, rows: TableRows, given: Predictors) -> Correction:

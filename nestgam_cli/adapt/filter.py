@@ -48,7 +48,9 @@ class Filtered:
     weights: Array  # (observations, features): θ after each one, at the first rate
 
 
-def first_state(adaptation: Adaptation, filters: Array, rates: int = 1, given: FilterState | None = None) -> FilterState:
+def first_state(
+    adaptation: Adaptation, filters: Array, rates: int = 1, given: FilterState | None = None
+) -> FilterState:
     """These filters as `given` has them, and any others as they begin."""
     count, size = len(filters), len(adaptation.terms) + 1
     covariance = np.tile(FIRST_VARIANCE * adaptation.variance * np.eye(size), (count, rates, 1, 1))

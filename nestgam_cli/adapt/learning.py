@@ -53,14 +53,18 @@ def learn_adaptation(
     usual, chosen = misses[is_settled].mean(axis=0), np.flatnonzero(is_settled)[thinned(is_settled.sum(), _MOST_SCORED)]
     parts = reading.shift[chosen], reading.variance[chosen], reading.volatility(usual)[chosen]
     sample = seen.take(chosen)
-    calibrations, scores = np.array([_calibrated(family, adaptation, sample, *own) for own in zip(*(x.T for x in parts))]).T
+    calibrations, scores = np.array(
+        [_calibrated(family, adaptation, sample, *own) for own in zip(*(x.T for x in parts))]
+    ).T
     best = int(np.flatnonzero(scores <= np.nanmin(scores) + _TOLERANCE)[-1])
 
     is_learnt, adaptation.rate = adaptation.rate is None, float(rates[best])
     adaptation.usual_miss, adaptation.calibration = float(usual[best]), float(calibrations[best])
     kept = {name: getattr(checkpoint, name)[:, best, None] for name in ("mean", "covariance", "misses")}
     adaptation.seen, adaptation.checkpoint = with_responses(seen), replace(checkpoint, until=until, **kept)
-    reading = Reading(*(each[:, best, None] for each in (reading.shift, reading.variance, reading.misses)), reading.count)
+    reading = Reading(
+        *(each[:, best, None] for each in (reading.shift, reading.variance, reading.misses)), reading.count
+    )
     forecast = correction_from(family, adaptation, seen, reading).forecast(family, adaptation, given)
     variances = np.eye(len(forecast.eta))[:, :, None] * forecast.unseen
     residuals = mixed(family, forecast.eta, variances, response.trials).residuals(seen.values, np.random.default_rng(0))
@@ -70,7 +74,9 @@ def learn_adaptation(
 
 def _learn_features(model: Model, adaptation: Adaptation, terms: dict[str, Array]) -> None:
     """An offset is known, and keeps its weight."""
-    adaptation.terms = [each.key for each in model.layout[0].terms if len(each.columns) and not is_constant(terms[each.key])]
+    adaptation.terms = [
+        each.key for each in model.layout[0].terms if len(each.columns) and not is_constant(terms[each.key])
+    ]
     adaptation.centres = np.array([terms[key].mean() for key in adaptation.terms])
     adaptation.spreads = np.array([terms[key].std() for key in adaptation.terms])
 
@@ -109,7 +115,9 @@ def _forecasts(
     reading, misses, states = Reading.empty(len(seen), len(rates)), np.zeros((len(seen), len(rates))), []
     is_early, reads_early = seen.times <= until, latest_usable(adaptation, seen.times) <= until
     for taken, asked in ((is_early, reads_early), (~is_early, ~reads_early)):
-        found = run_filters(family, adaptation, states[0] if states else None, seen.take(taken), seen.take(asked), rates)
+        found = run_filters(
+            family, adaptation, states[0] if states else None, seen.take(taken), seen.take(asked), rates
+        )
         misses[taken] = found.misses
         states.append(found.state)
         for name, values in vars(reading).items():
@@ -122,7 +130,9 @@ def _calibrated(
 ) -> tuple[float, float]:
     """The best factor on the spread of these forecasts, and their mean log-score with it."""
     eta = seen.eta.T
-    score, own = score_and_information(family, adaptation, np.vstack([eta[0] + shift, eta[1:]]), seen.trials, seen.values)
+    score, own = score_and_information(
+        family, adaptation, np.vstack([eta[0] + shift, eta[1:]]), seen.trials, seen.values
+    )
     z = score / np.sqrt(own * (1 + own * (variance + seen.unseen))) / volatility
     log_factor = float(np.log(np.minimum(z**2, np.quantile(z**2, 0.999)).mean()) / 2)
     correction = Correction.of(family, adaptation, eta, seen.trials, shift, variance, volatility)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, example, fitting, forecasting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say
 from nestgam_cli.errors import InputError
 from nestgam_cli.support.machine import keep_freed_memory
@@ -18,6 +18,9 @@ for command in (
     fitting.fit,
     backtest.backtest,
     results.predict,
+    forecasting.forecast,
+    forecasting.simulate,
+    forecasting.update,
     results.evaluate,
     results.summary,
     report.report,

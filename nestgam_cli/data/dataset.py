@@ -35,7 +35,7 @@ class Usage:
 
 
 class Dataset:
-    def __init__(self, memory: DataMemory, main: Table, tables: Mapping[str, Table], is_training: bool) -> None:
+    def __init__(self, memory: DataMemory, main: Table | None, tables: Mapping[str, Table], is_training: bool) -> None:
         self.memory, self.is_training, self.notes = memory, is_training, Notes()
         self.main = TableScope(self, None, memory.main, main)
         self.tables = {name: TableScope(self, name, each, tables.get(name)) for name, each in memory.tables.items()}

@@ -122,6 +122,18 @@ def looks_like_time(text: str) -> bool:
     return bool(re.match(r"\d{4}-\d\d?-\d\d?\b", text) or _stamp(text).readable[0])
 
 
+def on_clock(times: Array, like: pd.Series) -> pd.Series:
+    """Instants as the times of `like` are."""
+    if not is_time(like):
+        return pd.Series(times)
+    clock = pd.Series(np.round(times * 1e6).astype(np.int64).view("datetime64[us]"))
+    return clock if like.dt.tz is None else clock.dt.tz_localize("UTC").dt.tz_convert(like.dt.tz)
+
+
+def written_time(time: float, like: pd.Series) -> str:
+    return on_clock(np.array([time]), like).astype(str).iloc[0] if is_time(like) else f"{time:.15g}"
+
+
 def instant(text: str | float, like: pd.Series) -> float:
     """A literal on the axis of `like`: a time in that series' zone unless it has an offset, or a number."""
     written = str(text).strip()

@@ -53,7 +53,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     if family.categorical and request.quantiles:
         raise InputError("Categories have no quantiles. The prediction gives each level's probability.")
     screen_terms(model, rows)
-    trials = _trials_if_given(model, rows)
+    trials = trials_if_given(model, rows)
     usable = rows.complete()
     trials = None if trials is None else trials[~rows.excluded]
     # A Gaussian's mean is the same either way, and variances cost more than all the rest.
@@ -99,7 +99,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     return pd.DataFrame(table.T, columns=list(columns))
 
 
-def _trials_if_given(model: Model, rows: TableRows) -> Array | None:
+def trials_if_given(model: Model, rows: TableRows) -> Array | None:
     """A probability needs no trials, so a file may leave them out."""
     if model.trials and not all(map(rows.source.is_supplied, rows.source.inputs(model.trials))):
         rows.warn(f"the file has no '{model.trials}', so the mean and quantiles are for one trial")

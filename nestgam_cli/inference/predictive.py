@@ -15,7 +15,7 @@ from nestgam_cli.model.predict import Predictors
 SETTINGS = ("plug_in", "posterior")
 # Where a parameter has run to its boundary, as under separation, the posterior is one-sided and its Gaussian
 # approximation has an sd of hundreds. Half of that would lie on values that the data rule out.
-_LARGEST_LINK_SD = 3.0
+LARGEST_LINK_SD = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def predictive_covariance(model: Model, predictors: Predictors, posterior: bool)
         return unseen
     family, estimation = model.family, predictors.covariance - unseen
     sd = np.sqrt(np.abs(np.einsum("jjn->jn", estimation)))
-    limits = np.array([[_LARGEST_LINK_SD if link.unit_free or family.categorical else np.inf] for link in family.links])
+    limits = np.array([[LARGEST_LINK_SD if link.unit_free or family.categorical else np.inf] for link in family.links])
     shrink = 1 / np.maximum(sd / limits, 1)
     estimation[np.arange(count), np.arange(count)] = sd**2
     return estimation * shrink * shrink[:, None] + unseen

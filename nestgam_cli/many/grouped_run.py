@@ -10,19 +10,22 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.forecasting.members import Member
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.many.grouping import SAFE_NAME, Grouping, positions_by_label
 from nestgam_cli.many.status import Status
 from nestgam_cli.many.text import groups_text, records_table
-from nestgam_cli.run import BaseRun, Run, Tally
+from nestgam_cli.model.model import Model
+from nestgam_cli.run import Run, Tally
+from nestgam_cli.run.forecasting import ForecastingRun
 from nestgam_cli.store import files
 from nestgam_cli.tables.table import CsvOptions, Table
 
 _NONE = np.zeros(0, dtype=int)
 
 
-class GroupedRun(BaseRun):
+class GroupedRun(ForecastingRun):
     """`groups` has the run of each group that was fitted, and `table` is groups.csv, which lists them all."""
 
     KIND = "groups"
@@ -133,6 +136,20 @@ class GroupedRun(BaseRun):
     def rescored(self, predictive: Predictive, tally: Tally) -> pd.DataFrame:
         pieces = [run.rescored(predictive, tally) for run in self.groups.values()]
         return pd.concat([rows for rows in pieces if len(rows)]).sort_values("row", ignore_index=True)
+
+    def members(self, table: Table, others: Mapping[str, Table], tally: Tally) -> list[Member]:
+        every, members = np.arange(len(table)), []
+        shares = self._shares(table, every, others, tally, always=list(self.groups))
+        for label, (run, own, chosen, tables, in_file) in zip(self.groups, shares):
+            if self.grouping.whole_table and self.rows_read_each_other:  # even one with no rows looks back at these
+                own, in_file = table, every
+            members.append(Member(label, run.model, own, chosen, in_file, tables, run.fitted_rows))
+        return members
+
+    def adopt(self, models: Mapping[str, Model], record: dict[str, Any]) -> None:
+        for label, model in models.items():
+            self.groups[label].adopt({label: model}, record)
+        self.info = self.info | {"updated": record}
 
     def _shares(
         self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally, always: Sequence[str] = ()

@@ -44,8 +44,12 @@ def predictors_at(
     covariance: Covariance | None = None,
     by_term: bool = False,
     with_freedom: bool = False,
+    observe: Callable[[slice, list[Jacobian]], None] = lambda block, jacobians: None,
 ) -> Predictors:
-    """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike."""
+    """Variances come with a `covariance` of the coefficients. They carry inner and outer uncertainty alike.
+
+    With one, `observe` is shown each block's Jacobians.
+    """
     count, n = len(model.layout), len(rows)
     keys = [key for placed in model.layout for key in _term_columns(placed)]
     result = Predictors(
@@ -66,6 +70,7 @@ def predictors_at(
         jacobians = [evaluate(block) for evaluate in evaluators]
         if covariance is None:
             return
+        observe(block, jacobians)
         for j, k in combinations_with_replacement(range(count), 2):
             own = covariance.form(jacobians[j], jacobians[k]) + (j == k) * result.unseen[j, block]
             result.covariance[j, k, block] = result.covariance[k, j, block] = own

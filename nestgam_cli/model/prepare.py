@@ -34,6 +34,7 @@ class Prepared:
     response: Response
     test: TableRows
     dropped: Counter[str]  # rows, by the reason
+    weightless: Array  # the positions of those whose weight is zero or missing
 
 
 class DataFaults:
@@ -149,7 +150,8 @@ def prepare(
         faults.refuse_if_any()
     if is_test.any() and test.excluded.all():
         dataset.notes.warn("every test row is dropped, so there are no scores; change the split")
-    return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons))
+    weightless = rows.positions[~(rows.weights > 0)]
+    return Prepared(model, dataset, train, response, test.complete(), dropped + Counter(test.reasons), weightless)
 
 
 def table_memory(spec: "DataSpec | TableSpec") -> TableMemory:

@@ -32,6 +32,9 @@ class ErrorHistory(Record, tag="model.error_history"):
     values: Array
     noise: Array  # the variance with which a latent error is seen through its response
 
+    def take(self, chosen: Array) -> "ErrorHistory":
+        return ErrorHistory(*(each[chosen] for each in vars(self).values()))
+
     def joined(self, later: "ErrorHistory") -> "ErrorHistory":
         return ErrorHistory(*(np.concatenate([getattr(self, name), getattr(later, name)]) for name in vars(self)))
 

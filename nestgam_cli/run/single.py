@@ -1,6 +1,7 @@
 """The run of one model."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,22 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError, suggestion
+from nestgam_cli.forecasting.members import Member
+from nestgam_cli.forecasting.origin import note_stored_responses
 from nestgam_cli.inference.predictions import Request, predict_rows, score_new_rows
 from nestgam_cli.inference.predictive import Predictive
+from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import screen_terms
 from nestgam_cli.model.prepare import holds
 from nestgam_cli.model.response import screen_response
-from nestgam_cli.run.base import BaseRun, Data, Tally, as_table
+from nestgam_cli.run.base import Data, Tally, as_table
+from nestgam_cli.run.forecasting import ForecastingRun
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 from nestgam_cli.tables.table import CsvOptions, Table, open_table
 
 
-class Run(Results, BaseRun):
+class Run(Results, ForecastingRun):
     """One model."""
 
     @property
@@ -45,6 +50,7 @@ class Run(Results, BaseRun):
             rows = TableRows(dataset.main, positions[first : first + batch])
             with blas_threads(), np.errstate(all="ignore"):
                 predictions = predict_rows(self.model, rows, request, tally.widening)
+            note_stored_responses(self.model, rows, self.info["n_test"] > 0)
             tally.add(rows)
             yield rows.positions, predictions
         tally.notes.update(dataset.all_notes())
@@ -83,6 +89,17 @@ class Run(Results, BaseRun):
                 "Give them with --data, or set `predictive` in the spec and fit again."
             )
         return scored.assign(row=stored["row"])
+
+    def members(self, table: Table, others: Mapping[str, Table], tally: Tally) -> list[Member]:
+        every = np.arange(len(table))
+        return [Member("", self.model, table, every, every, others, self.fitted_rows)]
+
+    def fitted_rows(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self.rows, self.training_frame()
+
+    def adopt(self, models: Mapping[str, Model], record: dict[str, Any]) -> None:
+        self.replace_model(*models.values())
+        self.info = self.info | {"updated": record}
 
     def other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
         known = self.model.data.tables

@@ -96,6 +96,10 @@ class Results(Summarised):
         self._contents[name] = content
         self._parsed.pop(name, None)
 
+    def replace_model(self, model: Model) -> None:
+        self.model = model
+        self._contents = {name: each for name, each in self._contents.items() if name not in files.MODEL_FILES}
+
     def write_into(self, directory: Path) -> None:
         self._require_all_files()
         stored = {} if files.MODEL in self._contents else files.model_files(self.model)
