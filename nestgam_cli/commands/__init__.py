@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, crossval, effect, example, fitting, report, results, specs
+from nestgam_cli.commands import backtest, crossval, effect, example, fitting, forecasting, report, results, specs
 from nestgam_cli.commands.output import FAULT, say, warn
 from nestgam_cli.commands.streams import guard_streams
 from nestgam_cli.errors import InputError, NestgamWarning
@@ -20,6 +20,9 @@ for command in (
     backtest.backtest,
     crossval.crossval,
     results.predict,
+    forecasting.forecast,
+    forecasting.simulate,
+    forecasting.update,
     results.evaluate,
     effect.effect,
     results.summary,

@@ -36,7 +36,7 @@ class Usage:
 
 
 class Dataset:
-    def __init__(self, memory: DataMemory, main: Table, tables: Mapping[str, Table], is_training: bool) -> None:
+    def __init__(self, memory: DataMemory, main: Table | None, tables: Mapping[str, Table], is_training: bool) -> None:
         self.memory, self.is_training, self.notes = memory, is_training, Notes()
         self.main = TableScope(self, None, memory.main, main)
         self.tables = {name: TableScope(self, name, each, tables.get(name)) for name, each in memory.tables.items()}
@@ -99,6 +99,10 @@ class TableScope:
             return True
         # After training, a column that training did not read must not change what an expression means.
         return self.dataset.is_training and self.is_supplied(name)
+
+    def is_readable(self, name: str) -> bool:
+        """Whether the rows that are asked about have the column: the file's or, if there is none, the stored ones."""
+        return self.is_supplied(name) if self.table is not None else name in self.memory.kinds
 
     def value(self, expression: str, kind: Kind | None = None) -> pd.Series:
         if (expression, kind) not in self._values:

@@ -14,6 +14,7 @@ from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.families.links import LOG, LOGIT
 from nestgam_cli.families.mixture import mixed
 from nestgam_cli.families.untransformed import untransformed
+from nestgam_cli.inference.conditioning import conditioned
 from nestgam_cli.inference.original import NO_MEAN, original_scale
 from nestgam_cli.inference.predictive import (
     Predictive,
@@ -22,7 +23,7 @@ from nestgam_cli.inference.predictive import (
     predictive_distribution,
 )
 from nestgam_cli.inference.scores import scored_rows
-from nestgam_cli.inference.serial import forecast_predictors, given_earlier
+from nestgam_cli.inference.serial import given_earlier
 from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.model import Model
@@ -71,7 +72,8 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     posterior = request.uncertainty.is_posterior(model) and needs_spread
     covariance = request.uncertainty.covariance(model) if request.se or posterior else None
     predictors = predictors_at(model, usable, covariance, request.terms, with_freedom=request.se)
-    distribution = predictive_distribution(model, forecast_predictors(model, usable, predictors), given, posterior)
+    predictors, ahead = conditioned(model, usable, predictors)
+    distribution = predictive_distribution(model, ahead, given, posterior)
     if request.original:
         distribution = untransformed(distribution, original_scale(model))
     plain = family.at(list(predictors.eta), given.trials)
@@ -90,7 +92,7 @@ def predict_rows(model: Model, rows: TableRows, request: Request, widening: Wide
     owners = {
         f"{placed.predictor.name}.{name}": j
         for j, placed in enumerate(model.layout)
-        for name in ("intercept", *placed.predictor.terms)
+        for name in ("intercept", "(adapt)", *placed.predictor.terms)
     }
     for key, values in predictors.terms.items():
         columns[key] = values
@@ -155,8 +157,8 @@ def score_new_rows(
     """By the predictive distribution. `response` is for rows whose own is hidden from the model."""
     response, posterior = response or read_response(model, rows), predictive.is_posterior(model)
     predictors = predictors_at(model, rows, predictive.covariance(model) if posterior else None)
-    given = forecast_predictors(model, rows, predictors)
-    distribution = predictive_distribution(model, given, response.given, posterior)
+    predictors, ahead = conditioned(model, rows, predictors)
+    distribution = predictive_distribution(model, ahead, response.given, posterior)
     widening.add(model, rows, response.given, predictive)
     if predictive.original:
         distribution = untransformed(distribution, scale := original_scale(model))

@@ -4,7 +4,8 @@
    neighbours' residuals, except through the coefficients.
 2. Those terms are then started, on the pilot's residuals.
 3. An average W r of residuals r = y − Xβ moves with β, so under a curve f the design is in effect X − diag(f′) W X.
-   Gauss–Newton passes fit that, with an offset, and renew the residuals until β rests. Its errors come from that design.
+   Gauss–Newton passes fit that, with an offset, and renew the residuals until β rests.
+   Its errors come from that design.
 
 In the residuals, smooths of the place stay at the pilot. If they moved, the neighbours would stand in for the whole
 surface, the smooth would shrink away, and nothing would be left to predict an area without records.
@@ -48,7 +49,7 @@ _COPIES = 4  # of the moving columns, that a pass holds at once
 
 
 class Backfitting:
-    """Call `pilot_problem`, `read` with its fit, `woken` and `linearised` for a start, and `settled` with a rough fit."""
+    """Call `pilot_problem`, `read` with its fit, `woken` and `linearised` to start, and `settled` with a rough fit."""
 
     def __init__(self, prepared: Prepared, settings: Settings, progress: Progress) -> None:
         self._prepared, self._model, self._rows = prepared, prepared.model, prepared.train

@@ -19,7 +19,7 @@ def residuals_at(likelihood: Likelihood, eta: list[Array]) -> Residuals:
     A residual's precision is the score that it brings, per unit. In an exponential family that is Fisher's
     information, and under heavy tails it is small for an outlier.
     """
-    family, y, trials = likelihood.family, likelihood.response, likelihood.trials
+    family, y, trials = likelihood.family, likelihood.response, likelihood.given.trials
     if family.location:
         centre, slope = eta[0], np.ones(len(y))
     else:
