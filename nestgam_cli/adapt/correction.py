@@ -12,7 +12,7 @@ from nestgam_cli.families import Family
 from nestgam_cli.model.adaptation import Adaptation, FilterState, Observations
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at
-from nestgam_cli.model.response import Response, answered, read_given, read_response
+from nestgam_cli.model.response import Response, answered, read_response
 
 # Without a dispersion, a wider spread is a variance on the link. A row with less information than this, such as a
 # count of a few or a yes or no, would need so much that it moved the mean, and so takes little of it.
@@ -78,14 +78,15 @@ class Correction:
         if covariance.size:
             covariance[0, 0] += self.variance
         terms, variances = dict(plain.terms), dict(plain.term_variances)
-        for j in (0, *filter(None, [model.adaptation.spread_predictor])) if terms else ():
+        moved = [0] if model.adaptation.spread_predictor is None else [0, model.adaptation.spread_predictor]
+        for j in moved if terms else ():
             key = f"{model.predictors[j].name}.(adapt)"
             terms[key], variances[key] = eta[j] - plain.eta[j], self.variance * (j == 0)
         return replace(plain, eta=eta, covariance=covariance, terms=terms, term_variances=variances)
 
 
 def features_of(adaptation: Adaptation, terms: dict[str, Array], count: int) -> Array:
-    values = np.array([terms[key] for key in adaptation.terms]).reshape(-1, count).T if count else np.zeros((0, 1))
+    values = np.array([terms[key] for key in adaptation.terms]).reshape(len(adaptation.terms), count).T
     return np.column_stack([np.ones(count), (values - adaptation.centres) / adaptation.spreads])
 
 
@@ -95,18 +96,19 @@ def observations(model: Model, rows: TableRows, given: Predictors, response: Res
     assert adaptation is not None
     with rows.dataset.notes.muted():
         terms = given.terms or predictors_at(model, rows, by_term=True).terms
-    values, trials = np.full(count, np.nan), None
-    if response is not None:
-        values, trials = response.values, response.trials
-    elif model.trials and all(map(source.is_readable, source.inputs(model.trials))):
-        trials = read_given(model, rows.take(np.arange(count))).trials
-    if response is None and (has_response := answered(model, rows)).any():
-        values[has_response] = read_response(model, rows.take(has_response)).values
+    values, trials, sides = np.full(count, np.nan), np.ones(count), np.zeros(count, dtype=np.int8)
+    has_response = answered(model, rows) if response is None else np.ones(count, dtype=bool)
+    if response is None and model.trials and all(map(source.is_readable, source.inputs(model.trials))):
+        trials[:] = rows.numbers(model.trials)
+    if has_response.any():
+        response = response or read_response(model, rows.take(has_response))
+        values[has_response] = response.values
+        trials[has_response] = 1 if response.trials is None else response.trials
+        if bounds := response.given.bounds:
+            sides[has_response] = 1 * (response.values >= bounds[1]) - (response.values <= bounds[0])
     known = adaptation.filters_of(rows), adaptation.series_of(rows), source.times[rows.positions]
     features = features_of(adaptation, terms, count)
-    return Observations(
-        *known, features, given.eta.T, given.unseen[0], np.ones(count) if trials is None else trials, values
-    )
+    return Observations(*known, features, given.eta.T, given.unseen[0], trials, values, sides)
 
 
 def with_responses(rows: Observations) -> Observations:

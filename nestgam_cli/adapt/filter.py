@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestgam_cli.adapt.surprise import Surprise
+from nestgam_cli.adapt.surprise import NORMAL_MEAN_SIZE, Surprise, beyond
 from nestgam_cli.arrays import Array
 from nestgam_cli.families import Family
 from nestgam_cli.model.adaptation import Adaptation, FilterState, Observations
@@ -120,17 +120,15 @@ def run_filters(
         own.misses[now] = recent = state.misses[active] * fading[now, None]
         own.count[now] = count = (state.count[active] * fading[now])[:, None]
 
-        score, information = surprise(now, shift)
-        precision = information / (1 + information * (variance + rows.unseen[now, None]))
-        root, limit = np.sqrt(precision), LARGEST_MISS * (recent + PRIOR_COUNT) / (count + PRIOR_COUNT)
-        z = np.minimum(np.maximum(score / information * root, -limit), limit)
-        pull = z * root
+        usual = (recent + PRIOR_COUNT) / (count + PRIOR_COUNT)
+        z, root, misses[now], share = _standardised(surprise, rows, now, shift, variance, usual)
+        gain = z * root
         if is_bounded:
-            pull /= np.maximum(np.abs(pull * variance) / LONGEST_MOVE, 1)
-        mean += towards * pull[..., None]
-        towards *= root[..., None]
+            gain /= np.maximum(np.abs(gain * variance) / LONGEST_MOVE, 1)
+        mean += towards * gain[..., None]
+        towards *= (root * np.sqrt(share))[..., None]
         covariance -= towards[..., None] * towards[..., None, :]
-        misses[now], weights[now] = np.abs(z), mean[:, 0]
+        weights[now] = mean[:, 0]
         state.misses[active], state.count[active] = recent + misses[now], count[:, 0] + 1
         state.times[active] = rows.times[now]
 
@@ -139,6 +137,28 @@ def run_filters(
     state.until = max(state.until, float(seen.times.max(initial=-np.inf)))
     back = np.argsort(order)
     return Filtered(reading, state, misses[back], weights[back])
+
+
+def _standardised(
+    surprise: Surprise, rows: Observations, now: slice, shift: Array, variance: Array, usual: Array
+) -> tuple[Array, Array, Array, Array | float]:
+    """Each error over its nominal spread; one over that spread; the error's size; and its share of a row's information.
+
+    A censored error is replaced by what it is expected to be, given that recent ones have had the `usual` size.
+    """
+    score, information = surprise(now, shift)
+    root = np.sqrt(information / (1 + information * (variance + rows.unseen[now, None])))
+    limit, sides = LARGEST_MISS * usual, rows.sides[now, None]
+    z = np.minimum(np.maximum(score / information * root, -limit), limit)
+    if not sides.any():
+        return z, root, np.abs(z), 1.0
+    spread = usual / NORMAL_MEAN_SIZE
+    mean, size, share = beyond(sides * z / spread)
+    # The normal tail would be biased for a skewed score, so the family's own is taken.
+    expected = sides * spread * mean if surprise.is_linear else surprise.censored_score(now, shift) / information * root
+    is_seen = sides == 0
+    sizes = np.where(is_seen, np.abs(z), spread * size)
+    return np.where(is_seen, z, np.clip(expected, -limit, limit)), root, sizes, np.where(is_seen, 1, share)
 
 
 def _read(

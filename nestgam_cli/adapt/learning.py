@@ -7,7 +7,7 @@ import numpy as np
 
 from nestgam_cli.adapt.correction import Correction, correction_from, observations, with_responses
 from nestgam_cli.adapt.filter import Reading, latest_usable, run_filters
-from nestgam_cli.adapt.surprise import centre_of, curvature, information, is_linear, score_and_information
+from nestgam_cli.adapt.surprise import centre_of, curvature, information, is_linear, score_and_information, uncensored
 from nestgam_cli.arrays import Array, is_constant
 from nestgam_cli.data.row_keys import series_columns
 from nestgam_cli.data.rows import TableRows
@@ -67,7 +67,7 @@ def learn_adaptation(
     )
     forecast = correction_from(family, adaptation, seen, reading).forecast(family, adaptation, given)
     variances = np.eye(len(forecast.eta))[:, :, None] * forecast.unseen
-    residuals = mixed(family, forecast.eta, variances, response.trials).residuals(seen.values, np.random.default_rng(0))
+    residuals = mixed(family, forecast.eta, variances, response.given).residuals(seen.values, np.random.default_rng(0))
     info = {"delay": adaptation.delay, "filters": len(checkpoint.filters), "rate": adaptation.rate}
     return info | {"rate_is_learnt": is_learnt, "spread_factor": adaptation.calibration}, residuals
 
@@ -98,12 +98,13 @@ def _learn_family(family: Family, adaptation: Adaptation, seen: Observations) ->
             adaptation.elasticity = float(np.median(changes[np.isfinite(changes)])) if np.isfinite(changes).any() else 0
         if abs(adaptation.elasticity) < _LEAST_ELASTICITY:
             adaptation.spread_predictor, adaptation.elasticity = None, 1.0
-    eta, nominal = seen.eta.T, information(family, adaptation, seen.eta.T, seen.trials)
+    eta, values = seen.eta.T, uncensored(family, seen)
+    nominal = information(family, adaptation, eta, seen.trials)
     if is_linear(family, adaptation):
-        squares = (seen.values - centre_of(family, eta, seen.trials)) ** 2 * nominal
+        squares = (values - centre_of(family, eta, seen.trials)) ** 2 * nominal
         factor = 1 / np.minimum(squares, np.quantile(squares, 0.999)).mean()  # a heavy tail may have no variance
     else:
-        factor = np.nansum(curvature(family, eta, seen.trials, seen.values)) / nominal.sum()
+        factor = np.nansum(curvature(family, eta, seen.trials, values)) / nominal.sum()
     adaptation.information_factor = float(factor) if 0 < factor < np.inf else 1.0
     adaptation.variance = float(np.median(1 / nominal[seen.trials > 0])) / adaptation.information_factor
 
@@ -129,21 +130,19 @@ def _calibrated(
     family: Family, adaptation: Adaptation, seen: Observations, shift: Array, variance: Array, volatility: Array
 ) -> tuple[float, float]:
     """The best factor on the spread of these forecasts, and their mean log-score with it."""
-    eta = seen.eta.T
-    score, own = score_and_information(
-        family, adaptation, np.vstack([eta[0] + shift, eta[1:]]), seen.trials, seen.values
-    )
+    eta, shifted = seen.eta.T, replace(seen, eta=np.column_stack([seen.eta[:, 0] + shift, seen.eta[:, 1:]]))
+    score, own = score_and_information(family, adaptation, shifted.eta.T, seen.trials, uncensored(family, shifted))
     z = score / np.sqrt(own * (1 + own * (variance + seen.unseen))) / volatility
     log_factor = float(np.log(np.minimum(z**2, np.quantile(z**2, 0.999)).mean()) / 2)
     correction = Correction.of(family, adaptation, eta, seen.trials, shift, variance, volatility)
 
     def log_score(log_factor: float) -> float:
         moved = replace(correction, widening=correction.widening * np.exp(log_factor)).moved(family, adaptation, eta)
-        scores = np.nan_to_num(-family.at(list(moved), seen.trials).log_density(seen.values), nan=np.inf)
+        scores = np.nan_to_num(-mixed(family, moved, None, seen.given).log_density(seen.values), nan=np.inf)
         return float(np.minimum(scores, np.median(scores) + _WORST_SCORE).mean())
 
     for _ in range(2 * (adaptation.spread_predictor is not None)):  # Newton's method, by differences
         low, middle, high = (log_score(log_factor + step) for step in (-_PROBE, 0, _PROBE))
-        if (bend := low - 2 * middle + high) > 0:
-            log_factor -= float(np.clip(_PROBE * (high - low) / (2 * bend), -0.5, 0.5))
+        if (second_difference := low - 2 * middle + high) > 0:
+            log_factor -= float(np.clip(_PROBE * (high - low) / (2 * second_difference), -0.5, 0.5))
     return float(np.exp(log_factor)), log_score(log_factor)

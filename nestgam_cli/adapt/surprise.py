@@ -1,10 +1,15 @@
 """What a response says of its first predictor, in any family: a score, and the information behind it."""
 
 import numpy as np
+from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.families import Family
+from nestgam_cli.families.mixture import mixed
 from nestgam_cli.model.adaptation import Adaptation, Observations
+
+NORMAL_MEAN_SIZE = np.sqrt(2 / np.pi)  # E|z|
+_EXTREME = 1e-15  # the least probability in a tail, so that no draw is infinite
 
 
 def centre_of(family: Family, eta: Array, trials: Array) -> Array:
@@ -43,6 +48,29 @@ def score_and_information(
     return np.nan_to_num(family.derivatives(values, list(eta), 1, trials).terms[0,] + np.zeros(len(values))), own
 
 
+def beyond(limit: Array) -> tuple[Array, Array, Array]:
+    """Of a standard normal variable that is known only to exceed `limit`.
+
+    Returns its mean, its mean size, and the share of its variance that is gone.
+    """
+    mean = NORMAL_MEAN_SIZE / special.erfcx(limit / np.sqrt(2))
+    size = np.where(limit < 0, NORMAL_MEAN_SIZE / special.ndtr(np.abs(limit)) - mean, mean)
+    return mean, size, mean * (mean - limit)
+
+
+def uncensored(family: Family, seen: Observations) -> Array:
+    """The values, with a draw from the fitted tail in place of each that is censored."""
+    if not seen.sides.any():
+        return seen.values
+    scores = mixed(family, seen.eta.T, None, seen.given).residuals(seen.values, np.random.default_rng(0))
+    return np.where(seen.sides == 0, seen.values, at_scores(family, seen.eta.T, seen.trials, scores))
+
+
+def at_scores(family: Family, eta: Array, trials: Array, scores: Array) -> Array:
+    """The responses that have these normal scores."""
+    return family.quantile(np.clip(special.ndtr(scores), _EXTREME, 1 - _EXTREME), family.bind(list(eta), trials))
+
+
 class Surprise:
     """The same for a run of observations, once their first predictor has moved by `shift`, which is (rows, rates)."""
 
@@ -56,8 +84,17 @@ class Surprise:
     def __call__(self, rows: slice, shift: Array) -> tuple[Array, Array]:
         if self.is_linear:
             return self._score[rows] - shift * self._information[rows], self._information[rows]
-        seen = self._seen
-        eta, trials, values = (np.repeat(x[rows], shift.shape[1], 0) for x in (seen.eta, seen.trials, seen.values))
-        eta[:, 0] += shift.ravel()
-        score, own = score_and_information(self._family, self._adaptation, eta.T, trials, values)
+        seen = self._moved(rows, shift)
+        score, own = score_and_information(self._family, self._adaptation, seen.eta.T, seen.trials, seen.values)
         return score.reshape(shift.shape), own.reshape(shift.shape)
+
+    def censored_score(self, rows: slice, shift: Array) -> Array:
+        """What the score is expected to be, given only the side of its bound that a response fell on."""
+        seen = self._moved(rows, shift)
+        scores = self._family.derivatives(seen.values, list(seen.eta.T), 1, seen.given).terms[0,]
+        return np.nan_to_num(scores).reshape(shift.shape)
+
+    def _moved(self, rows: slice, shift: Array) -> Observations:
+        seen = self._seen.take(np.repeat(np.arange(rows.start, rows.stop), shift.shape[1]))
+        seen.eta[:, 0] += shift.ravel()
+        return seen

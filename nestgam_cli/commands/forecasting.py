@@ -1,6 +1,5 @@
 """The commands of a daily job: `update`, `forecast` and `simulate`."""
 
-import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,13 +13,14 @@ from nestgam_cli.commands.output import (
     QuietOption,
     RunArgument,
     TableOption,
+    check_is_no_input,
     csv_keys,
     listed,
     pairs,
     say,
     warn,
 )
-from nestgam_cli.commands.results import for_terminal
+from nestgam_cli.commands.results import for_terminal, quantile_levels
 from nestgam_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -88,10 +88,7 @@ def forecast(
     """Forecast many steps ahead, or their totals, by simulated paths."""
     from nestgam_cli.run.forecasting import QUANTILES
 
-    try:
-        levels = [float(each) for each in listed(quantiles)] or QUANTILES
-    except ValueError:
-        raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
+    levels = quantile_levels(quantiles) or QUANTILES
     reading, tables = csv_keys(csv), pairs(table, "--table", "NAME=FILE")
     _check_destination(out, data, tables)
     options = origin, paths, seed, levels, total, listed(keep), original
@@ -129,9 +126,7 @@ def _check_destination(out: Path | None, data: Path, tables: Mapping[str, str]) 
     from nestgam_cli.store.destination import check_file_destination
 
     if out:
-        for source in (data, *map(Path, tables.values())):
-            if os.path.exists(out) and os.path.exists(source) and out.samefile(source):
-                raise InputError(f"--out would overwrite {source}, which is being read. Name another file.")
+        check_is_no_input(out, [data, *map(Path, tables.values())])
         check_file_destination(out)
 
 

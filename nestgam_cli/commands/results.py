@@ -68,10 +68,7 @@ def predict(
     from nestgam_cli.store.destination import check_file_destination
     from nestgam_cli.tables.writing import TableWriter
 
-    try:
-        levels = [float(each) for each in listed(quantiles)]
-    except ValueError:
-        raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(quantiles or ())}'.") from None
+    levels = quantile_levels(quantiles)
     reading, tables = csv_keys(csv), pairs(table, "--table", "NAME=FILE")
     if out:
         check_is_no_input(out, [data, *map(Path, tables.values())])
@@ -81,6 +78,13 @@ def predict(
     with TableWriter(out) as writer:
         for batch in fitted.predict_batches(data, request, tables, listed(keep), warn, reading):
             writer.write(for_terminal(batch) if out is None and sys.stdout.isatty() else batch)
+
+
+def quantile_levels(written: list[str] | None) -> list[float]:
+    try:
+        return [float(each) for each in listed(written)]
+    except ValueError:
+        raise InputError(f"--quantiles takes numbers such as 0.05,0.95, not '{','.join(written or ())}'.") from None
 
 
 def for_terminal(batch: Any) -> Any:

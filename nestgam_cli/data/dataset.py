@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.data.alignment import aligned, calendar_days, misses_most_rows
 from nestgam_cli.data.expressions import evaluate, parse
 from nestgam_cli.data.history import DataMemory, TableMemory
 from nestgam_cli.data.notes import Notes
@@ -120,9 +121,27 @@ class TableScope:
     def _parse(self, expression: str) -> None:
         """Text that is neither a column nor an expression is most likely a misspelt column."""
         try:
-            parse(expression)
+            led = parse(expression).led_names
         except InputError as error:
             raise InputError(f"{error}{suggestion(expression, self.names)}") from None
+        response = self.dataset.memory.response
+        if led and response and self.name is None and self._spelt(led) & self._spelt({response}):
+            raise InputError(
+                f"'{expression}' looks ahead at the response, which is not known then. To forecast further ahead, "
+                "keep the response as it is, and use longer lags or `nestgam forecast`."
+            )
+
+    def _spelt(self, expressions: set[str]) -> set[str]:
+        """Every name behind these, at any lag and in one letter case."""
+        found = set()
+        for text in expressions:
+            if text in self.memory.derive:
+                found |= self._spelt({self.memory.derive[text]})
+            elif self.has(text):
+                found.add(text.strip().casefold())
+            else:
+                found |= self._spelt(parse(text).names - {text})
+        return found
 
     def column(self, name: str, kind: Kind | None = None) -> pd.Series:
         if name in self.memory.derive:
@@ -188,7 +207,9 @@ class TableScope:
         if not is_time(series) and not pd.api.types.is_numeric_dtype(series.dtype):
             self.value(self.time_expression, "time")  # which names the row that is no time
         if self.name is not None:
-            self._check_axis(series, self.dataset.main.value(self.dataset.main.time_expression))
+            main = self.dataset.main.value(self.dataset.main.time_expression)
+            series = calendar_days(self.name, series, main) if self.memory.align == "date" else series
+            self._check_axis(series, main)
         times = instants(series)
         return np.where(np.isfinite(times), times, np.nan)
 
@@ -200,7 +221,8 @@ class TableScope:
         if is_time(own) and (own.dt.tz is None) != (main.dt.tz is None):
             key = f"data.tables.{self.name}.csv.timezone" if own.dt.tz is None else "data.csv.timezone"
             raise InputError(
-                f"Of the table '{self.name}' and the main one, only one has a time zone. Give the other's as {key}."
+                f"Of the table '{self.name}' and the main one, only one has a time zone. Give the other's as {key}"
+                " or, if the table is a calendar of days, set its `align: date`."
             )
 
     def timeline(self, usable: Array, groups: Array, values: list[Array], what: str) -> Timeline:
@@ -215,12 +237,15 @@ class TableScope:
         positions = np.flatnonzero(usable & ~np.isnan(self.times) & (groups >= 0))
         return Timeline(self.times, groups, positions, self.new_count, values, refuse)
 
+    def _timeline_of(self, values: pd.Series, groups: Array) -> Timeline:
+        comparable = values.to_numpy() if values.dtype == float else pd.factorize(values)[0]
+        return self.timeline(values.notna().to_numpy(), groups, [comparable], f"'{values.name}'")
+
     def _looked_up(
         self, values: pd.Series, own_groups: Array, reader: "TableScope", lag: float, groups: Array
     ) -> pd.Series:
         """For each of the reader's rows, the value that this table had `lag` before it."""
-        comparable = values.to_numpy() if values.dtype == float else pd.factorize(values)[0]
-        timeline = self.timeline(values.notna().to_numpy(), own_groups, [comparable], f"'{values.name}'")
+        timeline = self._timeline_of(values, own_groups)
         found = timeline.exactly(reader.times - lag, groups)
         # A daily series on a local clock has no record 24 hours before a day on which the clocks changed.
         if (
@@ -255,4 +280,18 @@ class TableScope:
         self.require_columns(self.time_expression)
         amount = duration(lag, self.time_is_numeric)
         self.usage.is_looked_up_by_time = True
-        return other._looked_up(other.column(name, kind), other.group_codes(None), self, amount, self.group_codes(None))
+        values, groups, clock = other.column(name, kind), other.group_codes(None), self.value(self.time_expression)
+        if other.memory.align == "exact":
+            if misses_most_rows(other.value(other.time_expression), clock):
+                self.dataset.notes.warn(
+                    f"the table '{table}' has dates alone, so only rows at midnight find its records; for every row "
+                    f"of a day to read them, set data.tables.{table}.align to date"
+                )
+            return other._looked_up(values, groups, self, amount, self.group_codes(None))
+        found, is_far = aligned(other.memory, other._timeline_of(values, groups), values, clock, amount)
+        if is_far[: self.new_count].any():
+            self.dataset.notes.warn(
+                f"some rows read {table}.{name} across a gap in its records, or past their end; to say how far a "
+                f"record may be from a row, set data.tables.{table}.within"
+            )
+        return found

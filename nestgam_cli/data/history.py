@@ -70,6 +70,8 @@ class TableMemory(Record, tag="data.table"):
     literals: dict[str, str] = field(default_factory=dict)  # the label that each "yes" in an expression stood for
     date_orders: dict[str, str] = field(default_factory=dict)  # where earlier runs keep that habit
     habits: dict[str, dict[str, Any]] = field(default_factory=dict)  # by column, the fields of `Habits` that it showed
+    align: str = "exact"  # how the main table's rows find this one's
+    within: str | None = None
 
 
 @dataclass(eq=False)

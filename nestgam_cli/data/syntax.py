@@ -30,6 +30,7 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     "timestamp": (1, 6),
     "if_else": (3, 3),
     "lag": (2, 3),
+    "lead": (2, 3),
 }
 CONSTANTS = {"pi": math.pi, "missing": math.nan}
 CONSTANTS |= dict.fromkeys(("true", "True", "TRUE"), 1.0)
@@ -112,6 +113,7 @@ class Expression:
     unlagged_table_columns: set[tuple[str, str]] = field(default_factory=set)
     constants: set[str] = field(default_factory=set)  # read as columns if the table has them
     has_lag: bool = False
+    led_names: set[str] = field(default_factory=set)  # those under a lead, which is a lag below zero
 
 
 @lru_cache(maxsize=4096)
@@ -126,7 +128,7 @@ def parse(text: str) -> Expression:
 def lagged_columns(text: str) -> list[str]:
     """The columns that an expression looks back at, if the whole of it is one lag."""
     root = parse(text).root
-    if root.operation != "lag":
+    if root.operation != "lag" or _lag_size(root.value) < 0:
         return []
     series = Expression(text, root.operands[0])
     _collect(series.root, series, lagged=False)
@@ -162,6 +164,9 @@ def _collect(node: SyntaxNode, into: Expression, lagged: bool) -> None:
     elif node.operation == "constant":
         into.constants.add(node.value)
     into.has_lag |= node.operation == "lag"
+    if node.operation == "lag" and _lag_size(node.value) < 0:
+        _collect(node.operands[0], ahead := Expression("", node), lagged=False)
+        into.led_names |= ahead.names | ahead.constants
     for place, operand in enumerate(node.operands):
         shifted = node.operation == "lag" and place == 0 and _lag_size(node.value) > 0
         _collect(operand, into, lagged or shifted)
@@ -304,18 +309,23 @@ class _Parser:
             return SyntaxNode(name, arguments[:1], int(digits.value))
         if name == "timestamp" and len(arguments) == 3 and arguments[2].operation == "text":
             return SyntaxNode(name, arguments[:2], self.period_length(node.args[2], arguments[2].value))
-        if name != "lag":
+        if name not in ("lag", "lead"):
             return SyntaxNode(name, arguments)
         amount = arguments[1]
         if amount.operation not in ("number", "text"):
-            self.fail_at(node.args[1], 'a lag is a duration such as "24h", or a number where time is numeric.')
+            self.fail_at(node.args[1], f'a {name} is a duration such as "24h", or a number where time is numeric.')
         try:
             size = _lag_size(amount.value)
         except InputError as error:
             self.fail_at(node.args[1], str(error))
+        if size < 0 and name == "lag":
+            self.fail_at(node.args[1], "a negative lag would read the future. For what is known ahead, use lead(…).")
         if size < 0:
-            self.fail_at(node.args[1], "a negative lag would read the future. A lag of 1 looks back by 1.")
-        return SyntaxNode("lag", (arguments[0], *arguments[2:]), amount.value)
+            self.fail_at(node.args[1], "a lead looks ahead, so it is above zero. To look back, use lag(…).")
+        signed = amount.value
+        if name == "lead":
+            signed = f"-{signed.strip().removeprefix('+')}" if isinstance(signed, str) else -signed
+        return SyntaxNode("lag", (arguments[0], *arguments[2:]), signed)
 
     def period_length(self, node: ast.expr, written: str) -> float:
         try:

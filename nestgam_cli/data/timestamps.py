@@ -35,10 +35,13 @@ class PartsError(Exception):
 
 
 def start_of_day(times: pd.Series) -> pd.Series:
-    """On the column's own clock. Where clocks skip midnight, the day starts when they resume."""
-    days = times.dt.tz_localize(None).dt.normalize()
-    is_first = np.ones(len(days), dtype=bool)
-    return days if times.dt.tz is None else days.dt.tz_localize(times.dt.tz, is_first, nonexistent="shift_forward")
+    """On the column's own clock."""
+    return in_zone(times.dt.tz_localize(None).dt.normalize(), times.dt.tz)
+
+
+def in_zone(clock: pd.Series, zone: tzinfo | None) -> pd.Series:
+    """The first moment at which the zone's clocks read this. Where they skip it, the moment when they resume."""
+    return clock if zone is None else clock.dt.tz_localize(zone, np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
 def from_clock(dates: pd.Series, clocks: pd.Series, zone: tzinfo | None) -> pd.Series:

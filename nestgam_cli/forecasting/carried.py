@@ -104,8 +104,8 @@ class CarriedWeights:
         score, information = score_and_information(self._family, self._adaptation, moved, trials, values)
         towards, typical = covariance @ usual, float(np.median(information))
         variance = towards @ usual
-        pull = score / (1 + information * variance)
+        gain = score / (1 + information * variance)
         if self._family.links[0].unit_free:
-            pull /= np.maximum(np.abs(pull * variance) / LONGEST_MOVE, 1)
+            gain /= np.maximum(np.abs(gain * variance) / LONGEST_MOVE, 1)
         covariance = covariance - np.outer(towards, towards) * typical / (1 + typical * variance)
-        states.append((self._asked.times[row], weights + pull[:, None] * towards, covariance))
+        states.append((self._asked.times[row], weights + gain[:, None] * towards, covariance))

@@ -78,14 +78,14 @@ def note_stored_responses(model: Model, rows: TableRows, has_test_rows: bool) ->
     trained = np.nanmax(stored[source.is_training[source.new_count :]], initial=-np.inf)
     tested = stored[(stored > trained) & (stored <= (model.updates.fit_end if model.updates else np.inf))]
     is_within = (times > trained) & (times <= tested.max(initial=-np.inf)) & ~rows.excluded
-    if not is_within.any() or not (is_within := is_within & ~answered(model, rows)).any():
+    if not is_within.any():
         return
     reads = Reads(model)
-    delays = [reads.shortest_delay, model.adaptation.wait if model.adaptation else np.inf]
-    delays += [rows.duration(model.errors.delay) or model.errors.step] if model.errors else []
+    if np.isinf(reads.horizon) or not (is_within := is_within & ~answered(model, rows)).any():
+        return
     known = known_times(source, reads)
     first = known[np.isin(known, tested)].min(initial=np.inf)
-    if count := int((is_within & (times - min(delays) >= first) & (times <= known.max(initial=-np.inf))).sum()):
+    if count := int((is_within & (times - reads.horizon >= first) & (times <= known.max(initial=-np.inf))).sum()):
         rows.warn(
             "these predictions read responses of the run's test rows, which the file does not have; "
             "for a forecast that reads none after some time, use `forecast` with an origin",

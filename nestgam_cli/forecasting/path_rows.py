@@ -4,6 +4,7 @@ The dataset holds a stand-in for each simulated response. Only what reads one is
 for each row and path, the paths of a row together.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from nestgam_cli.data.syntax import SyntaxNode
 from nestgam_cli.errors import InputError
 from nestgam_cli.forecasting.reads import Reads, lags_in, tree_of
 from nestgam_cli.graph import Constant, Node, Parameters
+from nestgam_cli.inference.original import response_scale
 from nestgam_cli.records import Record
 from nestgam_cli.rows import Rows
 from nestgam_cli.tables.options import Kind
@@ -85,6 +87,11 @@ class Simulated:
 
     def column_from(self, expression: str, values: Array, positions: Array, node: SyntaxNode | None = None) -> Array:
         """The response's column, given that the expression has these values. Both are (rows, paths)."""
+        if node is None:
+            with suppress(InputError):  # as for a logit, which holds the column twice
+                scale, column = response_scale(expression, self.source.memory.derive, self.source.memory.kinds)
+                if column is not None:
+                    return scale.inverse(values)
         node = node or tree_of(self.source, expression)
         if node.operation == "name":
             definition = self.source.memory.derive.get(".".join(node.value))
@@ -127,11 +134,9 @@ class _PathEvaluator(_Evaluator):
             return simulated.spread(simulated.known(self.text, node, kind), positions)
         if node.operation == "name":
             return simulated.series(".".join(node.value), positions, kind)
-        if node.operation not in ("lag", "lead"):
+        if node.operation != "lag":
             return super().series(node, kind)
         values = simulated.spread(simulated.known(self.text, node, kind), positions)
-        if node.operation == "lead":
-            raise InputError(f"Paths cannot go through '{self.text}', which takes a lead of a lag of the response.")
         if (is_later := (found := simulated.looked_up(self.text, node, kind)[positions]) >= 0).any():
             later = _PathEvaluator(self.text, simulated, found[is_later]).series(node.operands[0], kind)
             values[np.repeat(is_later, simulated.count)] = later.to_numpy()
@@ -165,11 +170,16 @@ class PathRows(TableRows):
         return codes, list(levels)
 
     def series(self, table: str | None, screen: Any, by: str | None, delay: str | None) -> Any:
-        if self._simulated.reads.reads_response(lambda rows: rows.series(table, screen, by, delay) and None):
+        if self._simulated.reads.reads_response(lambda rows: rows.series(table, screen, by, delay)):
             raise InputError(
                 "Paths go through lags and exponential smooths of the response, and no other series of it."
             )
         return super().series(table, screen, by, delay)
+
+    def records(self, value: str, *place: Any, **options: Any) -> TableRows:
+        if not self.reads_response(value, partly=True) and self._simulated.is_read_by(tree_of(self.source, value)):
+            raise InputError(f"Paths cannot go through a kernel smooth of '{value}', which reads earlier responses.")
+        return super().records(value, *place, **options)
 
 
 @dataclass(eq=False)

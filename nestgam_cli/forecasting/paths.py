@@ -1,8 +1,8 @@
 """Joint draws of a run's responses after an origin: what `predict` would say, step by step, of simulated ones."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,15 @@ from nestgam_cli.data.dataset import Dataset
 from nestgam_cli.data.row_keys import label_hashes
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
-from nestgam_cli.forecasting.dependence import GROUP, Dependence
+from nestgam_cli.families import Given
+from nestgam_cli.forecasting.dependence import GROUP, Dependence, Normals
 from nestgam_cli.forecasting.members import Member
 from nestgam_cli.forecasting.merging import codes_of_rows
 from nestgam_cli.forecasting.path_rows import Simulated
-from nestgam_cli.forecasting.reads import NO_ROWS, Reads
+from nestgam_cli.forecasting.reads import NO_ROWS, Reads, tree_of
 from nestgam_cli.forecasting.stepping import Stepper
 from nestgam_cli.model.predict import screen_terms
-from nestgam_cli.model.response import given_for_predicting
+from nestgam_cli.model.response import as_written, given_for_predicting
 
 _MOST_NUMBERS = 10**8  # rows times paths
 _NUMBERS_AT_ONCE = 100_000
@@ -34,8 +35,7 @@ class Plan:
     seed: int
     is_antithetic: bool = False  # paths come in mirrored pairs, which steadies a mean
     draws_coefficients: bool = False  # even where the spec's `predictive` is plug_in
-    keeps_predictors: bool = False
-    needs_column: bool = False
+    keeps_predictors: bool = False  # of every path, and not only the first
     starts_from_given: bool = False  # a row that cannot be simulated keeps any response that it has
 
 
@@ -45,13 +45,12 @@ class Paths:
 
     rows: Array
     members: Array  # the position of each one's
-    trials: Array
-    values: Array
-    column: Array  # the column that the response is made of, if it was needed
-    eta: Array  # at which each response was drawn, if they were kept
-    shown: Array  # those of the parameters
-    notes: Counter[str] = field(default_factory=Counter)
-    reasons: Counter[str] = field(default_factory=Counter)
+    given: Given
+    values: Array  # as the response is written: censored, or as proportions
+    eta: Array  # at which each response was drawn
+    shown: Array  # the predictors of the parameters
+    notes: Counter[str]
+    reasons: Counter[str]
 
 
 class _Share:
@@ -95,31 +94,48 @@ class _Share:
                 is_hidden[: source.new_count] = False
             for key in self.reads.response_keys(source):
                 values = source.reader.column(*key).mask(is_hidden)
-                given = values.dropna()
-                values.iloc[simulated] = given.sort_values().iloc[len(given) // 2] if len(given) else np.nan
+                known = values.dropna()
+                values.iloc[simulated] = known.sort_values().iloc[len(known) // 2] if len(known) else np.nan
                 source.reader.read[key] = values
         rows = TableRows(source, self.positions)
         screen_terms(model, rows)
-        trials = given_for_predicting(model, rows).trials
-        self.trials = (np.ones(len(rows)) if trials is None else trials)[~rows.excluded]
-        if (is_lost := rows.excluded & (rows.positions < source.new_count)).any():
-            screen_terms(model, own := TableRows(source, rows.positions[is_lost]))
-            self.reasons.update(own.reasons | {f"missing {model.trials}": int((~own.excluded).sum())})
-        self.rows, self.positions = rows.complete(), rows.positions[~rows.excluded]
+        given = given_for_predicting(model, rows)
+        if given.trials is not None:
+            rows.exclude(np.isnan(given.trials), f"missing {model.trials}")
+        for side, expression in model.censored.items():
+            rows.exclude(np.isnan(getattr(given, side)), f"missing {expression}")
+        # A stored row that the file skips is none of the user's.
+        if (rows.excluded & (rows.positions < source.new_count)).any():
+            self.reasons.update(
+                rows.reasons if rows.positions.max() < source.new_count else self._reasons_in_file(rows)
+            )
+        self.given, self.rows, self.positions = given[~rows.excluded], rows.complete(), rows.positions[~rows.excluded]
         return bool(rows.excluded.any())
+
+    def _reasons_in_file(self, rows: TableRows) -> dict[str, int]:
+        lost = rows.take(rows.excluded & (rows.positions < rows.source.new_count))
+        screen_terms(self.member.model, lost)
+        lost.exclude(~lost.excluded, "missing trials or bounds")
+        return lost.reasons
+
+    def stepper(self, simulated: Simulated, normals: Normals, rng: np.random.Generator) -> Stepper:
+        model, source = self.member.model, self.rows.source
+        for expression in filter(None, (model.trials, *model.censored.values())):
+            if simulated.is_read_by(tree_of(source, expression)):
+                raise InputError(f"Paths cannot go through '{expression}': trials and bounds must be known ahead.")
+        if len(known := TableRows(source, self.earlier)):
+            screen_terms(model, known)
+        own = rng if self.plan.draws_coefficients or model.predictive == "posterior" else None
+        return Stepper(model, self.rows, self.given, known.complete(), simulated, normals, own)
+
+    def written(self, block: Array, drawn: Array) -> Array:
+        given = self.given[block]
+        values = np.clip(drawn.T, *given.bounds) if given.bounds else drawn.T
+        return as_written(self.member.model, {"values": values}, given)["values"].T
 
 
 def draw_paths(members: Sequence[Member], dependence: Dependence, plan: Plan) -> Paths:
-    every = [_Share(member, plan) for member in members]
-    pools: dict[int, list[_Share]] = {}  # the groups that are slices of one series read each other's paths
-    for share in every:
-        if len(share.positions):
-            pools.setdefault(id(share.member.table), []).append(share)
-    for pool in pools.values():
-        is_losing = True
-        while is_losing:  # a row that is lost takes with it those that lag it
-            simulated = np.concatenate([share.positions for share in pool])
-            is_losing = sum(share.screen(simulated) for share in pool) > 0 and pool[0].reads_back
+    every = _screened([_Share(member, plan) for member in members])
     shares = [share for share in every if len(share.positions)]
     edges = np.cumsum([0, *(len(share.positions) for share in shares)])
     if edges[-1] * plan.count > _MOST_NUMBERS:
@@ -134,54 +150,74 @@ def draw_paths(members: Sequence[Member], dependence: Dependence, plan: Plan) ->
         half = rng.standard_normal((rows, -(-plan.count // 2)))
         return np.hstack([half, -half])[:, : plan.count]
 
-    def joined(parts: list[Array], dtype: type = int) -> Array:
-        return np.concatenate([np.zeros(0, dtype=dtype), *parts])
-
     owners = np.repeat(np.arange(len(shares)), np.diff(edges))
-    times = joined([np.zeros(len(x.rows)) if plan.origin is None else x.rows.source.times[x.positions] for x in shares])
-    series = joined([_series_of(share, dependence) for share in shares], np.uint64)
+    times = _joined(np.zeros(len(x.rows)) if plan.origin is None else x.rows.source.times[x.positions] for x in shares)
+    series = _joined((_series_of(share, dependence) for share in shares), np.uint64)
     scores = dependence.scores(times, series, normals) if shares else np.zeros(shape)
-    size = len(members[0].model.predictors) * plan.keeps_predictors
-    values, eta, shown = np.empty(shape), np.empty((size, *shape)), np.empty((size, *shape))
-    needs_column = plan.needs_column or any(share.reads_back for share in shares)
-    column, steppers, views = np.full(shape if needs_column else (0, plan.count), np.nan), [], []
-    for share in shares:
-        source, model, slots = share.rows.source, share.member.model, np.full(len(share.rows.source), -1)
-        for other, first in zip(shares, edges):
-            if other.member.table is share.member.table:
-                slots[other.positions] = first + np.arange(len(other.positions))
-        views.append(Simulated(source, share.reads, -np.inf if plan.origin is None else plan.origin, slots, column))
-        if len(known := TableRows(source, share.earlier)):
-            screen_terms(model, known)
-        own = rng if plan.draws_coefficients or model.predictive == "posterior" else None
-        steppers.append(Stepper(model, share.rows, share.trials, known.complete(), views[-1], normals, own))
-
-    order, done = np.argsort(times, kind="stable"), 0
-    span, ordered = _SHORT_DAY * min(share.reads.shortest_delay for share in every), times[order]
-    while done < len(order):
-        end = min(np.searchsorted(ordered, ordered[done] + span), done + _NUMBERS_AT_ONCE // plan.count)
-        block, done = order[done : max(end, done + 1)], max(end, done + 1)
+    kept_paths = plan.count if plan.keeps_predictors else 1
+    eta, shown = np.empty((2, len(members[0].model.predictors), edges[-1], kept_paths))
+    values, column = np.empty(shape), np.full(shape, np.nan)
+    views = [_view(share, shares, edges, column) for share in shares]
+    steppers = [share.stepper(view, normals, rng) for share, view in zip(shares, views)]
+    span, reads_back = min(x.reads.shortest_delay for x in every), any(x.reads_back for x in every)
+    for block in _blocks(times, _SHORT_DAY * span, _NUMBERS_AT_ONCE // plan.count):
         for owner in np.unique(owners[block]):
             at, share = block[owners[block] == owner], shares[owner]
-            values[at], *predictors = steppers[owner].step(at - edges[owner], scores[at])
-            if size:
-                eta[:, at], shown[:, at] = predictors
-            if needs_column:
-                positions = share.positions[at - edges[owner]]
-                column[at] = views[owner].column_from(share.member.model.data.response, values[at], positions)
+            drawn, *predictors = steppers[owner].step(own := at - edges[owner], scores[at])
+            values[at] = share.written(own, drawn)
+            eta[:, at], shown[:, at] = (each[..., :kept_paths] for each in predictors)
+            if reads_back:
+                response = share.member.model.data.response
+                column[at] = views[owner].column_from(response, values[at], share.positions[own])
 
-    in_file = joined([np.r_[x.member.in_file, -1][np.minimum(x.positions, len(x.member.in_file))] for x in shares])
+    in_file = _joined(np.r_[x.member.in_file, -1][np.minimum(x.positions, len(x.member.in_file))] for x in shares)
     kept = np.flatnonzero(in_file >= 0)[np.argsort(in_file[in_file >= 0])]
     places = np.array([every.index(share) for share in shares], dtype=int)[owners[kept]]
-    trials, column = joined([share.trials for share in shares], float)[kept], column[kept] if needs_column else column
-    paths = Paths(in_file[kept], places, trials, values[kept], column, eta[:, kept], shown[:, kept])
+    named = [name for name, each in vars(shares[0].given).items() if each is not None] if shares else []
+    given = Given(**{name: _joined(getattr(share.given, name) for share in shares)[kept] for name in named})
+    notes, reasons = Counter[str](), sum((share.reasons for share in every), Counter[str]())
     for share in every:
-        paths.notes.update(share.dataset.all_notes())
-        paths.reasons += share.reasons
-    is_skipping = len(times) and plan.origin is not None and times.min() - plan.origin > _GAP * dependence.step
-    if is_skipping and not plan.starts_from_given and any(share.reads_back for share in every) and paths.reasons:
-        paths.notes["the file skips the times just after the origin; give those rows too, with no response"] = 0
-    return paths
+        notes.update(share.dataset.all_notes())
+    if reasons and reads_back and plan.origin is not None and not plan.starts_from_given:
+        asked = np.concatenate([share.dataset.main.times[share.member.chosen] for share in every])
+        if asked[asked > plan.origin].min(initial=np.inf) - plan.origin > _GAP * dependence.step:
+            notes["the file skips the times just after the origin; give those rows too, with no response"] = 0
+    return Paths(in_file[kept], places, given, values[kept], eta[:, kept], shown[:, kept], notes, reasons)
+
+
+def _screened(shares: list[_Share]) -> list[_Share]:
+    pools: dict[int, list[_Share]] = {}  # the groups that are slices of one series read each other's paths
+    for share in shares:
+        if len(share.positions):
+            pools.setdefault(id(share.member.table), []).append(share)
+    for pool in pools.values():
+        is_losing = True
+        while is_losing:  # a row that is lost takes with it those that lag it
+            simulated = np.concatenate([share.positions for share in pool])
+            is_losing = sum(share.screen(simulated) for share in pool) > 0 and pool[0].reads_back
+    return shares
+
+
+def _view(share: _Share, shares: Sequence[_Share], edges: Array, column: Array) -> Simulated:
+    slots, origin = np.full(len(share.rows.source), -1), share.plan.origin
+    for other, first in zip(shares, edges):
+        if other.member.table is share.member.table:
+            slots[other.positions] = first + np.arange(len(other.positions))
+    return Simulated(share.rows.source, share.reads, -np.inf if origin is None else origin, slots, column)
+
+
+def _blocks(times: Array, span: float, most: int) -> Iterator[Array]:
+    """Rows in order of time, as many together as lie within `span`, and so cannot read each other."""
+    order, done = np.argsort(times, kind="stable"), 0
+    ordered = times[order]
+    while done < len(order):
+        end = max(min(int(np.searchsorted(ordered, ordered[done] + span)), done + most), done + 1)
+        yield order[done:end]
+        done = end
+
+
+def _joined(parts: Iterable[Array], dtype: type = int) -> Array:
+    return np.concatenate([np.zeros(0, dtype=dtype), *parts])
 
 
 def _series_of(share: _Share, dependence: Dependence) -> Array:

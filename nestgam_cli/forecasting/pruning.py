@@ -57,6 +57,7 @@ def pruned(model: Model, source: TableScope, reads: Reads, start: float) -> Mode
         # Another table keeps one row more, which later times may still be aligned to.
         keeps = is_kept(times, first if name is None else times[times <= first].max(initial=-np.inf))
         keeps |= name in reads.averaged
+        keeps[: np.flatnonzero(each.is_training).max(initial=0)] = True  # terms know training rows by their positions
         tables[name] = some_history(each.memory, keeps)
         if not keeps.all():
             gone = [column.series()[~keeps] for column in sorted(each.memory.history, key=lambda c: (c.name, c.kind))]

@@ -63,9 +63,8 @@ def lags_in(source: TableScope, node: SyntaxNode, lag: float = 0.0) -> Iterator[
             yield from lags_in(source, tree_of(source, source.memory.derive[name]), lag)
         else:
             yield source.memory.headings.get(name, name), lag, False
-    elif node.operation in ("lag", "lead"):
-        amount = duration(node.value, source.time_is_numeric) * (1 if node.operation == "lag" else -1)
-        yield from lags_in(source, node.operands[0], lag + amount)
+    elif node.operation == "lag":
+        yield from lags_in(source, node.operands[0], lag + duration(node.value, source.time_is_numeric))
         yield from ((name, lag, True) for by in node.operands[1:] for name, _, _ in lags_in(source, by))
     else:
         for operand in node.operands:
@@ -112,6 +111,7 @@ class _Noting(TableRows):
     def records(self, value: str, *place: Any, **options: Any) -> TableRows:
         if not self.reads_response(value, partly=True):
             self._log.averaged.add(self.table_of(value))
+            self.note(value)
         return super().records(value, *place, **options)
 
 
@@ -135,6 +135,10 @@ class Reads:
             rows.note(str(expression), names_series=True)
         self.columns = set(source.reader.read)
         self.longest_lag = max((lag for _, _, lag, _ in self._log.reads), default=0.0)
+        self.longest_lead = -min(0.0, *(lag for _, _, lag, _ in self._log.reads))
+        delays = [self.shortest_delay, model.adaptation.wait if model.adaptation else np.inf]
+        self.horizon = min(delays + ([rows.duration(model.errors.delay) or model.errors.step] if model.errors else []))
+        """The age of the latest response that `predict` reads in any way; infinite if it reads none."""
         self.averaged = self._log.averaged
         """The tables whose every row a kernel may read; None is the main one."""
 
@@ -145,7 +149,7 @@ class Reads:
         lags = (lag for table, name, lag, _ in log.reads if table is None and name == self.response and lag > 0)
         return min(lags, default=np.inf)
 
-    def reads_response(self, screen: Callable[[Rows], None]) -> bool:
+    def reads_response(self, screen: Callable[[Rows], object]) -> bool:
         """At any lag, or at none."""
         log = _Log([], set())
         screen(_Noting(self._dataset.main, log))

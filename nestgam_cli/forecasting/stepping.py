@@ -1,9 +1,9 @@
 """One model's part in a set of paths: the predictors of its rows on each path, and a draw of their responses."""
 
 import numpy as np
-from scipy import special
 
 from nestgam_cli.adapt.correction import features_of, observations
+from nestgam_cli.adapt.surprise import at_scores
 from nestgam_cli.algebra import Jacobian
 from nestgam_cli.algebra.functionals import Functionals
 from nestgam_cli.arrays import Array
@@ -11,6 +11,7 @@ from nestgam_cli.data.row_keys import label_hashes
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.errors import InputError
+from nestgam_cli.families import Given
 from nestgam_cli.forecasting.carried import CarriedErrors, CarriedWeights
 from nestgam_cli.forecasting.dependence import Normals
 from nestgam_cli.forecasting.path_rows import PathRows, Simulated, on_paths
@@ -19,8 +20,7 @@ from nestgam_cli.inference.serial import forecast_predictors, known_errors
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.response import Response
-
-_EXTREME = 1e-15  # the least probability in a tail, so that no draw is infinite
+from nestgam_cli.terms import Term
 
 
 class Stepper:
@@ -30,14 +30,20 @@ class Stepper:
         self,
         model: Model,
         rows: TableRows,
-        trials: Array,
+        given: Given,
         known: TableRows,
         simulated: Simulated,
         normals: Normals,
         rng: np.random.Generator | None,
     ) -> None:
         """With `rng`, each path has coefficients of its own from the posterior."""
-        self.model, self.rows, self._trials, self._simulated, self._normals = model, rows, trials, simulated, normals
+        self.model, self.rows, self._trials, self._simulated, self._normals = (
+            model,
+            rows,
+            given.trials,
+            simulated,
+            normals,
+        )
         self._dependent = [
             (j, each, on_paths(each.term, rows, simulated))
             for j, placed in enumerate(model.layout)
@@ -57,7 +63,7 @@ class Stepper:
                 history = known_errors(model, known, earlier.eta)
                 self._errors = CarriedErrors(model, rows, history.take(history.times <= simulated.origin), normals)
             if model.adaptation:
-                asked = observations(model, rows, plain, Response(np.full(len(rows), np.nan), trials))
+                asked = observations(model, rows, plain, Response(np.full(len(rows), np.nan), given))
                 seen = observations(model, known, forecast_predictors(model, known, earlier))
                 self._weights = CarriedWeights(model, asked, seen, simulated.origin)
 
@@ -94,10 +100,9 @@ class Stepper:
                     found.append((j, size, codes, self._normals(len(levels))))
         return found
 
-    def _term(self, each: PlacedTerm, term: object, rows: PathRows) -> tuple[Array, Array | float]:
+    def _term(self, each: PlacedTerm, own: Term, rows: PathRows) -> tuple[Array, Array | float]:
         """Its values as (rows, paths), and how each path's coefficients move them."""
-        own, zeta, every = term, self.model.coefficients, slice(0, len(rows))
-        assert isinstance(own, type(each.term))
+        zeta, every = self.model.coefficients, slice(0, len(rows))
         is_free, shape = ~self.model.is_aliased[each.linear], (len(rows.rows), self._simulated.count)
         values, parts = own.values(rows, zeta[each.linear] * is_free), []
         if self._coefficients is not None:
@@ -105,7 +110,7 @@ class Stepper:
         if own.curve:
             curve = NestedBlock(*own.curve.for_predicting(rows, zeta[each.inner]), zeta[each.outer], every)
             values = values + curve.curve()
-            parts += [] if self._coefficients is None else own_parts(curve, each)
+            parts += [] if self._coefficients is None else _nested_jacobian(curve, each)
         values = each.predictor.unit * values + (0 if (offset := own.offset(rows)) is None else offset)
         if self._coefficients is None:
             return values.reshape(shape), 0.0
@@ -117,7 +122,7 @@ class Stepper:
     def step(self, block: Array, scores: Array) -> tuple[Array, Array, Array]:
         """For rows that read no response of each other's through a term, given their normal scores as (rows, paths).
 
-        Returns their responses, the predictors that those were drawn at, and the ones that are shown as parameters.
+        Returns their responses before any censoring, the predictors that those were drawn at, and the ones that are shown as parameters.
         """
         model, plain, count = self.model, self._plain, self._simulated.count
         eta, terms = np.repeat(plain.eta[:, block, None], count, axis=2), {}
@@ -131,7 +136,7 @@ class Stepper:
         for j, size, codes, draws in self._departures:
             moves[j] += size[block, None] * draws[codes[block]]
         eta += moves
-        trials = np.repeat(self._trials[block, None], count, axis=1)
+        trials = np.ones_like(scores) * (1 if self._trials is None else self._trials[block, None])
         if not model.has_state:
             values = self._drawn(eta.reshape(len(eta), -1), trials.ravel(), scores.ravel())
             return values.reshape(scores.shape), eta, eta
@@ -157,18 +162,15 @@ class Stepper:
         return values, given, shown
 
     def _drawn(self, eta: Array, trials: Array, scores: Array) -> Array:
-        family = self.model.family
-        if np.isfinite(eta).all():
-            levels = np.clip(special.ndtr(scores), _EXTREME, 1 - _EXTREME)
-            if np.isfinite(values := family.quantile(levels, family.bind(list(eta), trials))).all():
-                return values
+        if np.isfinite(eta).all() and np.isfinite(values := at_scores(self.model.family, eta, trials, scores)).all():
+            return values
         raise InputError(
             "Some paths leave the range in which the family can be computed. Check the covariates for extreme values; "
             "if the model feeds its response back, forecast fewer steps, or take the lag on the scale of the link."
         )
 
 
-def own_parts(curve: NestedBlock, each: PlacedTerm) -> list[Array]:
+def _nested_jacobian(curve: NestedBlock, each: PlacedTerm) -> list[Array]:
     """The Jacobian of a nested part. A smooth on paths has none in its own parameters, which are then held."""
     parts = curve.jacobian_parts()
     missing = each.outer.stop - each.inner.start - sum(map(len, parts))

@@ -70,7 +70,7 @@ def _reaches(spec: Spec) -> list[Reach]:
     """What the terms declare, and the lags in any expression."""
     found = [each.reach for each in _everything_in(dict(spec.predictors)) if hasattr(each, "reach")]
     for text in _everything_in(spec.resolved()):
-        if isinstance(text, str) and "lag" in text.lower():
+        if isinstance(text, str) and ("lag" in text or "lead" in text):
             with suppress(InputError):
                 found += [Reach(series=name) for name in _lag_series(parse(text).root)]
     return found

@@ -10,7 +10,7 @@ from nestgam_cli.data.row_keys import label_hashes, row_codes
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.data.times import DAY_SECONDS, usual_step
 from nestgam_cli.errors import InputError
-from nestgam_cli.families import Family
+from nestgam_cli.families import Family, Given
 from nestgam_cli.records import Record
 
 _FINEST_SLOT = 900.0  # seconds; finer times of day share a filter
@@ -30,7 +30,15 @@ class Observations(Record, tag="model.observations"):
     eta: Array  # of the fit, given any earlier errors
     unseen: Array  # the variance of the first predictor that the fit itself allows for
     trials: Array
-    values: Array
+    values: Array  # the bound, if it is censored
+    sides: Array  # −1 for a response that is censored from below, 1 from above, and otherwise 0
+
+    @property
+    def given(self) -> Given:
+        """Only the bounds that were reached."""
+        if not self.sides.any():
+            return Given(self.trials)
+        return Given(self.trials, *(np.where(self.sides == side, self.values, side * np.inf) for side in (-1, 1)))
 
     def __len__(self) -> int:
         return len(self.times)

@@ -51,6 +51,7 @@ def without(model: Model, names: Collection[str]) -> Model:
 
     reduced, layout = copy(model), [replace(each, terms=[*map(shown, each.terms)]) for each in model.layout]
     vars(reduced).update(layout=layout, pattern=model.pattern, described=model.described)
+    reduced.adaptation = None  # whose weights are those of the whole model's terms
     if errors := model.errors:
         # Earlier errors are what the whole model left, so none counts. A latent series still adds its variance.
         unknown = ErrorHistory(np.zeros(0, dtype=str), np.zeros(0), np.zeros(0), np.zeros(0))

@@ -155,7 +155,8 @@ def prepare(
 
 
 def table_memory(spec: "DataSpec | TableSpec") -> TableMemory:
-    return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv))
+    alignment = spec.model_dump(include={"align", "within"})
+    return TableMemory(spec.time, dict(spec.derive), asdict(spec.csv), **alignment)
 
 
 def _read_keys(spec: "Spec", rows: TableRows, faults: DataFaults) -> None:

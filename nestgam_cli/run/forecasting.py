@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from nestgam_cli.arrays import Array
 from nestgam_cli.data.times import written_time
 from nestgam_cli.errors import InputError
 from nestgam_cli.forecasting.members import Member
+from nestgam_cli.inference.original import NO_MEAN, original_scale
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.model.model import Model
 from nestgam_cli.run.base import BaseRun, Data, Tally, Warn, _with_kept, as_table, describe_reasons, issue_warning
@@ -52,6 +52,7 @@ class ForecastingRun(BaseRun):
             data: A frame or a file with the time, the response and the covariates.
             tables: New rows of the tables under `data.tables`, by name.
 
+        >>> from nestgam_cli import fit
         >>> daily = fit(spec | {"adapt": {"delay": "1d"}}, days[:-7])
         >>> daily.update(days[-7:]).info["updated"]["to"]
         '2024-12-31'
@@ -128,7 +129,8 @@ class ForecastingRun(BaseRun):
             keep: Columns of `data` to copy, beside its time.
             original: For a response such as `log(load)`, forecast and sum the load itself.
 
-        >>> lagged = fit(spec, days[:-7], overrides=['predictors.mu.before={linear: "lag(load, \\'1d\\')"}'])
+        >>> from nestgam_cli import fit
+        >>> lagged = fit(spec | {"predictors": {"mu": {"before": {"linear": "lag(load, '1d')"}}}}, days[:-7])
         >>> week = days[-7:].drop(columns="load")
         >>> list(lagged.forecast(week)), len(lagged.forecast(week, total="month(date)"))
         (['date', 'mean', 'q0.05', 'q0.5', 'q0.95'], 1)
@@ -153,7 +155,7 @@ class ForecastingRun(BaseRun):
     ) -> pd.DataFrame:
         """`forecast`, indexed by the position in the file."""
         from nestgam_cli.forecasting.origin import file_scope, origin_of
-        from nestgam_cli.forecasting.outputs import summaries, totals
+        from nestgam_cli.forecasting.outputs import on_original_scale, summaries, totals
         from nestgam_cli.forecasting.paths import Plan
 
         Request(levels)  # which checks them
@@ -184,19 +186,29 @@ class ForecastingRun(BaseRun):
             raise InputError(f"--total: {error}") from None
         for name in keep:
             table.raw(name)  # which says that it is missing, before the work is done
-        paths = self.paths(members, Plan(start, count, seed, is_antithetic=True, needs_column=original), tally)
-        values = np.full((len(later), count), np.nan)
-        values[np.searchsorted(later, paths.rows)] = paths.column if original else paths.values
-        tally.total = len(later)
+        if original:
+            original_scale(model)  # likewise
+        paths = self.paths(members, Plan(start, count, seed, is_antithetic=True), tally)
+        values, has_no_mean = np.full((len(later), count), np.nan), np.zeros(len(later), dtype=bool)
+        at, tally.total = np.searchsorted(later, paths.rows), len(later)
+        with np.errstate(all="ignore"):
+            values[at], has_no_mean[at] = on_original_scale(paths, model) if original else (paths.values, False)
+        if has_no_mean.any():
+            tally.notes[f"{NO_MEAN}, so `mean` is infinite; use the quantiles"] = int(has_no_mean.sum())
         if groups is not None:
             if count := int(groups.iloc[later].isna().sum()):
                 tally.notes[f"rows with no '{total}' are in no total"] = count
             if groups.drop(groups.index[later]).dropna().isin(groups.iloc[later]).any():
                 tally.notes["a total that begins before the origin counts only its rows after it"] = 0
         self._tell(tally, "forecast", warn)
+        if groups is None:
+            found = pd.DataFrame(summaries(values, levels, model.family.discrete))
+        else:
+            found = totals(values, groups.iloc[later], levels, model.family.discrete)
+            has_no_mean = found["group"].isin(groups.iloc[later][has_no_mean]).to_numpy()
+        found["mean"] += np.where(has_no_mean, np.inf, 0)
         if groups is not None:
-            return totals(values, groups.iloc[later], levels, model.family.discrete)
-        found = pd.DataFrame(summaries(values, levels, model.family.discrete))
+            return found
         names = [name for name in sorted(clock_columns) if table.find(name) not in map(table.find, keep)]
         return _with_kept(found, table, [*names, *keep], later).set_axis(later)
 
@@ -266,7 +278,7 @@ class ForecastingRun(BaseRun):
         return paths
 
 
-def _check_counts(flag: str, count: Array | int, fewest: int, seed: int) -> None:
+def _check_counts(flag: str, count: int, fewest: int, seed: int) -> None:
     for name, value, least in ((flag, count, fewest), ("--seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")

@@ -66,6 +66,8 @@ class Run(Results, ForecastingRun):
                     predictions = lpmatrix(model, rows, list(self.covariance.columns))
                 else:
                     predictions = predict_rows(model, rows, request, tally.widening)
+            if self.model.adaptation and not model.adaptation:
+                rows.warn("with --exclude, these are the fit's own predictions, which `adapt` does not correct")
             note_stored_responses(model, rows, self.info["n_test"] > 0)
             tally.add(rows)
             yield rows.positions, predictions

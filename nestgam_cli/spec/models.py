@@ -39,6 +39,10 @@ class TableSpec(_Section):
     time: Expression | None = Field(None, description=_TIME)
     csv: CsvOptions = Field(default_factory=CsvOptions, description=_CSV)
     derive: dict[str, Expression] = Field(default_factory=dict, description=_DERIVE)
+    align: Literal["exact", "date", "previous", "linear"] = Field(
+        "exact", description="Which record a row reads: that of its time or date, the latest, or a line between two."
+    )
+    within: Duration | None = Field(None, description="With previous or linear, how far from a row a record may be.")
 
 
 class DataSpec(_Section):

@@ -89,7 +89,11 @@ def _table(converter: Converter, node: SpecNode, key: Key) -> Any:
     model = DataSpec if key == ("data",) else TableSpec
     if "derive" in node.entries:
         _check_derived(converter, node.entries["derive"], (*key, "derive"))
-    return converter.build(model, converter.fields(fields_of(model), node, key), node, key)
+    values = converter.fields(fields_of(model), node, key)
+    if values.get("within") and values.get("align", "exact") in ("exact", "date"):
+        message = "'within' goes with `align: previous` or `align: linear`."
+        values["within"] = converter.refuse(node.entries["within"], (*key, "within"), message)
+    return converter.build(model, values, node, key)
 
 
 def _check_derived(converter: Converter, node: SpecNode, key: Key) -> None:
