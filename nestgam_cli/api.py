@@ -117,6 +117,9 @@ def backtest(
     every: str | float | timedelta,
     window: str | float | timedelta | None = None,
     to: str | float | date | None = None,
+    horizon: str | float | timedelta | None = None,
+    refit: str | float | timedelta | None = None,
+    by: str | None = None,
     tables: Tables = None,
     overrides: Sequence[str] = (),
     out: Path | str | None = None,
@@ -128,9 +131,11 @@ def backtest(
 
     Args:
         start: The first origin, on the clock of the spec's `data.time`.
-        every: The time between origins, such as `"30d"`.
+        every: The time between origins, such as `"30d"` or `"1mo"`.
         window: How far back from its origin each fit reads; by default, to the first row.
         to: Where the scored rows end; by default, with the data.
+        horizon: Make each origin a `forecast` this far ahead. The result's `leads` has the scores by lead time.
+        refit: With `horizon`, the time between refits; by default, one at every origin.
 
     The other arguments are those of `fit`. With `spec` and `days` from its example:
 
@@ -146,7 +151,8 @@ def backtest(
     read = read_spec(spec, overrides)
     path = _destination(out, force, [spec, data, *(tables or {}).values(), *read.table_paths()])
     execution = Execution(path, force, jobs, scheduler)
-    result = run_backtest(Inputs(read, *open_tables(read, data, tables)), start, every, window, to, execution)
+    given = {"from": start, "every": every, "window": window, "to": to, "horizon": horizon, "refit": refit, "by": by}
+    result = run_backtest(Inputs(read, *open_tables(read, data, tables)), given, execution)
     _warn_caller(result.info)
     return result
 

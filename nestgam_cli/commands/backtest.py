@@ -12,11 +12,19 @@ from nestgam_cli.commands.output import DataOption, ForceOption, QuietOption, Se
 def backtest(
     spec: SpecArgument,
     start: Annotated[str, typer.Option("--from", metavar="TIME", help="The first origin.")],
-    every: Annotated[str, typer.Option(metavar="DURATION", help="The time between origins, such as 30d.")],
+    every: Annotated[str, typer.Option(metavar="DURATION", help="The time between origins, such as 30d or 1mo.")],
     window: Annotated[
         str | None, typer.Option(metavar="DURATION", help="Fit only this much of the past; all of it by default.")
     ] = None,
     to: Annotated[str | None, typer.Option(metavar="TIME", help="Predict only rows before this time.")] = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Forecast this far from each origin, reading no later response."),
+    ] = None,
+    refit: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="With --horizon, refit this often, and not at every origin.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="EXPR", help="Fit a model to each value of this.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write; runs/<spec name>-backtest by default.")
     ] = None,
@@ -32,5 +40,6 @@ def backtest(
     with call.started("folds", suffix="-backtest") as (inputs, execution):
         from nestgam_cli.many.folds import run_backtest
 
-        result = run_backtest(inputs, start, every, window, to, execution)
+        given = {"from": start, "every": every, "window": window, "to": to, "horizon": horizon, "refit": refit}
+        result = run_backtest(inputs, given | {"by": by}, execution)
     call.finish(result, result.info["folds"])

@@ -27,6 +27,9 @@ def init(
         Path | None, typer.Option(metavar="FILE", help="Where to write the spec; stdout by default.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    horizon: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Draft a model that forecasts this far ahead, such as 24h.")
+    ] = None,
     csv: CsvOption = None,
 ) -> None:
     """Write a first spec for a table."""
@@ -38,7 +41,7 @@ def init(
         check_is_no_input(out, [data])
         if not force:
             raise InputError(f"{out} already exists. Replace it with --force, or choose another --out.")
-    text = first_spec(data, response, csv_keys(csv), warn)
+    text = first_spec(data, response, csv_keys(csv), warn, horizon)
     if out is None:
         sys.stdout.buffer.write(text.encode())  # a spec is UTF-8 whatever the locale
         return

@@ -1,6 +1,5 @@
 """Ready specs with their data. Each example is a directory here, and perhaps tables that are made on demand."""
 
-import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
@@ -42,9 +41,14 @@ class Example:
 def _load_tables() -> dict[str, bytes]:
     from nestgam_cli.examples.simulation import simulate_load
 
-    text = io.StringIO()
-    simulate_load().to_csv(text, index=False, lineterminator="\n")
-    return {"simulated_load.csv": text.getvalue().encode()}
+    days = simulate_load()
+    tables = {
+        "simulated_load": days,
+        "history": days[:-8],
+        "yesterday": days[-8:-7],
+        "next_week": days[-7:].drop(columns="load"),
+    }
+    return {f"{name}.csv": each.to_csv(index=False, lineterminator="\n").encode() for name, each in tables.items()}
 
 
 EXAMPLES = {

@@ -25,7 +25,7 @@ class CarriedErrors:
         assert model.errors is not None
         self._model, self._errors, self._normals = model, (errors := model.errors), normals
         series, times, count = errors.series_of(rows), rows.source.times[rows.positions], len(known.times)
-        # `adapt` has learnt to correct forecasts that are made at the errors' delay. Else the origin says what is known.
+        # `adapt` has learnt to correct forecasts that are made at the errors' delay. Else the origin sets it.
         delay = rows.duration(errors.delay) if model.adaptation and not errors.is_latent else 0.0
         every = known.joined(ErrorHistory(series, times, times, np.zeros(len(rows))))
         numbered = replace(every, values=np.arange(len(every.times)))

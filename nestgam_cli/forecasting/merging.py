@@ -77,8 +77,9 @@ def merge(source: TableScope, reads: Reads, wanted: Collection[Key], updates: Up
     refused = first[codes[matched[changes.any(axis=1) & (source.times[matched] < updates.corrections_from)]]]
     if (memory.is_joined or source.name) and len(refused := np.r_[refused, late[:0] if is_let_go else late]):
         others = f", as are {len(refused) - 1:,} more rows" * (len(refused) > 1)
+        start = written_time(updates.corrections_from, source.value(source.time_expression))
         raise InputError(
-            f"Corrections reach back to {written_time(updates.corrections_from, source.value(source.time_expression))}. "
+            f"Corrections reach back to {start}. "
             f"{source.place(int(refused.min()))} is earlier, and is not what the run holds{others}. "
             "Leave such rows out, or fit again. The run is unchanged."
         )

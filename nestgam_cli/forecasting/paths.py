@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.dataset import Dataset
@@ -33,10 +34,11 @@ class Plan:
     origin: float | None  # None for a run with no time
     count: int
     seed: int
-    is_antithetic: bool = False  # paths come in mirrored pairs, which steadies a mean
+    is_balanced: bool = False  # draws are stratified and mirrored, which steadies a mean and quantiles
     draws_coefficients: bool = False  # even where the spec's `predictive` is plug_in
     keeps_predictors: bool = False  # of every path, and not only the first
     starts_from_given: bool = False  # a row that cannot be simulated keeps any response that it has
+    end: float = np.inf  # rows from this time on are only there for a lead to read
 
 
 @dataclass
@@ -51,6 +53,10 @@ class Paths:
     shown: Array  # the predictors of the parameters
     notes: Counter[str]
     reasons: Counter[str]
+
+    def take(self, chosen: Array) -> "Paths":
+        by_row = self.rows[chosen], self.members[chosen], self.given[chosen], self.values[chosen]
+        return Paths(*by_row, self.eta[:, chosen], self.shown[:, chosen], self.notes, self.reasons)
 
 
 class _Share:
@@ -70,7 +76,7 @@ class _Share:
         times = source.times
         self.reasons[f"missing {source.time_expression}"] = int(np.isnan(times[member.chosen]).sum())
         self.earlier = member.chosen[times[member.chosen] <= plan.origin] if model.has_state else NO_ROWS
-        self.positions = member.chosen[times[member.chosen] > plan.origin]
+        self.positions = member.chosen[(times[member.chosen] > plan.origin) & (times[member.chosen] < plan.end)]
         if model.updates and (self.reads_back or model.has_state):
             last = np.nanmax(times[: source.new_count], initial=-np.inf)
             is_skipped = np.r_[np.zeros(source.new_count, dtype=bool), model.updates.is_modelled]
@@ -145,9 +151,11 @@ def draw_paths(members: Sequence[Member], dependence: Dependence, plan: Plan) ->
     rng, shape = np.random.default_rng(plan.seed), (edges[-1], plan.count)
 
     def normals(rows: int) -> Array:
-        if not plan.is_antithetic:
+        if not plan.is_balanced:
             return rng.standard_normal((rows, plan.count))
-        half = rng.standard_normal((rows, -(-plan.count // 2)))
+        size = -(-plan.count // 2)
+        strata = rng.permuted(np.tile(np.arange(size), (rows, 1)), axis=1)
+        half = special.ndtri((strata + 1 - rng.random(strata.shape)) / (2 * size)) * rng.choice([-1, 1], strata.shape)
         return np.hstack([half, -half])[:, : plan.count]
 
     owners = np.repeat(np.arange(len(shares)), np.diff(edges))

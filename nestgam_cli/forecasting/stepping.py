@@ -122,7 +122,8 @@ class Stepper:
     def step(self, block: Array, scores: Array) -> tuple[Array, Array, Array]:
         """For rows that read no response of each other's through a term, given their normal scores as (rows, paths).
 
-        Returns their responses before any censoring, the predictors that those were drawn at, and the ones that are shown as parameters.
+        Returns their responses before any censoring, the predictors that those were drawn at, and the ones that are
+        shown as parameters.
         """
         model, plain, count = self.model, self._plain, self._simulated.count
         eta, terms = np.repeat(plain.eta[:, block, None], count, axis=2), {}

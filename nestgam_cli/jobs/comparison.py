@@ -31,8 +31,13 @@ def compare_runs(
     every, uncertainty = [], Predictive(predictive, corrected, original)
     for run in runs:
         own = {name: table for name, table in (tables or {}).items() if name in run.table_names}
-        every.append(run.scored_rows(data, own, warn, csv=csv, predictive=uncertainty).set_index("row"))
-    common = reduce(np.intersect1d, (rows.index for rows in every))
+        every.append(run.scored_rows(data, own, warn, csv=csv, predictive=uncertainty))
+    # A backtest with a horizon may forecast a row from several origins.
+    keys = ["row", "origin"] if all(run.info.get("horizon") for run in runs) else ["row"]
+    every = [rows.set_index(keys) for rows in every]
+    if not all(rows.index.is_unique for rows in every):
+        raise InputError("A backtest whose horizons overlap compares only with other backtests that have a --horizon.")
+    common = reduce(pd.Index.intersection, (rows.index for rows in every)).sort_values()
     if not len(common):
         raise InputError("The runs have no test rows in common. Give rows to score with --data.")
     for run, rows in zip(runs, every):

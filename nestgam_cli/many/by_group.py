@@ -22,6 +22,7 @@ from nestgam_cli.many.runner import Execution, running
 from nestgam_cli.many.status import FITTED
 from nestgam_cli.many.text import score_figures
 from nestgam_cli.model.prepare import held_out_at_random, holds
+from nestgam_cli.model.train import Hints
 from nestgam_cli.run import Run, describe_reasons
 from nestgam_cli.store import files
 from nestgam_cli.terms.levels import natural_order
@@ -38,11 +39,11 @@ class GroupJob(Job):
     def options(self) -> dict[str, Any]:
         return {"by": self.grouping.by}
 
-    def fit(self, task: Task) -> Part:
-        label = list(self.positions)[task.index]
+    def fitted(self, label: str, recent: Array | None = None, hints: Hints | None = None) -> Run:
+        """`recent` masks the rows that may be modelled."""
         table, positions, held_out = self.inputs.table, self.positions[label], self.held_out
         only = np.zeros(len(table), dtype=bool)
-        only[positions] = ~self.unsplit[positions]
+        only[positions] = ~self.unsplit[positions] & (True if recent is None else recent[positions])
         if not self.grouping.whole_table:
             table, only = subset(table, positions), only[positions]
             held_out = None if held_out is None else held_out[positions]
@@ -51,7 +52,11 @@ class GroupJob(Job):
             for name, rows in self.other_positions.items()
         }
         with self.inputs.local_spec() as spec:
-            run = fit_tables(spec, table, tables, only=only, held_out=held_out)
+            return fit_tables(spec, table, tables, only=only, held_out=held_out, hints=hints)
+
+    def fit(self, task: Task) -> Part:
+        label = list(self.positions)[task.index]
+        run, spec, positions = self.fitted(label), self.inputs.spec, self.positions[label]
         run.info |= {"name": f"{spec.name}, {task.label}", "by": self.grouping.by, "group": label}
         if not self.grouping.whole_table:
             run.replace_file("rows.parquet", run.rows.assign(row=positions[run.rows["row"]]))
@@ -63,7 +68,7 @@ class GroupJob(Job):
 
 
 def fit_groups(inputs: Inputs, by: str, execution: Execution) -> GroupedRun:
-    job, dropped = _plan(inputs, by)
+    job, dropped = plan_groups(inputs, by)
     labels = list(job.positions)
     tasks = [Task(str(index), index, f"{by} = {label}") for index, label in enumerate(labels)]
     with running(job, len(tasks), execution) as runner:
@@ -96,7 +101,7 @@ def _as_run(contents: Mapping[str, bytes]) -> Run:
     return Run(info, {name: content for name, content in contents.items() if name not in (files.SUMMARY, SCORED)})
 
 
-def _plan(inputs: Inputs, by: str) -> tuple[GroupJob, dict[str, int]]:
+def plan_groups(inputs: Inputs, by: str) -> tuple[GroupJob, dict[str, int]]:
     """The job, and the rows that are in none of its groups, by the reason."""
     rows = inputs.rows()
     labels = _labels(inputs, rows, by)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,14 @@ class GroupedRun(ForecastingRun):
             raise files.damaged(path, f"{files.SUMMARY} does not list its groups")
         run._model_only = model_only
         _ = run.groups
+        return run
+
+    @classmethod
+    def in_memory(cls, grouping: Grouping, groups: dict[str, Run], failed: Sequence[str]) -> "GroupedRun":
+        """One that only predicts, as a fold of a backtest does."""
+        records = [{"group": label, "status": Status.OK} for label in (*groups, *failed)]
+        run = cls({"name": grouping.by, "grouping": asdict(grouping), "groups": records}, {}, "")
+        run.groups = groups
         return run
 
     @property

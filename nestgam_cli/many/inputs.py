@@ -53,6 +53,11 @@ class Inputs:
         changed.spec = self.spec.model_copy(update={"split": None})
         return changed
 
+    def with_tables(self, table: Table, tables: dict[str, Table]) -> "Inputs":
+        changed = copy(self)
+        changed.table, changed.tables = table, tables
+        return changed
+
     def description(self) -> dict[str, Any]:
         """Equal for inputs that give the same runs."""
         return {

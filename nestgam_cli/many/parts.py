@@ -11,7 +11,7 @@ import threading
 import traceback
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,7 +42,7 @@ class Task:
     key: str  # tasks of one job with the same key give the same part
     index: int  # of the group or fold
     label: str
-    hints: Hints | None = None
+    hints: Mapping[str, Hints] = field(default_factory=dict)  # by group, which is "" for a plain fit
 
 
 @dataclass
@@ -60,6 +60,21 @@ class Part:
             return cls(Status.OK, "", figures, warnings, contents)
         return cls(Status.NOT_CONVERGED, warnings[0], figures, warnings[1:], contents)
 
+    @classmethod
+    def of_groups(
+        cls, runs: Mapping[str, Run], figures: Mapping[str, Any], warnings: list[str], contents: dict[str, bytes]
+    ) -> "Part":
+        """The figures of the fits are summed. `runs` are by the words that name each."""
+        infos, poor = [run.info for run in runs.values()], [name for name, run in runs.items() if not run.converged]
+        own: dict[str, Any] = {name: sum(info[name] for info in infos) for name in FIT_FIGURES}
+        own["rows_dropped"] = dict(sum((Counter(info["rows_dropped"]) for info in infos), Counter[str]()))
+        own["notes"] = among_parts({name: run.info["notes"] for name, run in runs.items()})
+        warnings = (
+            among_parts({name: run.info["warnings"][not run.converged :] for name, run in runs.items()}) + warnings
+        )
+        message = f"the fit did not converge for {', '.join(poor)}" if poor else ""
+        return cls(Status.NOT_CONVERGED if poor else Status.OK, message, own | dict(figures), warnings, contents)
+
     @property
     def record(self) -> dict[str, Any]:
         """Its columns of groups.csv or folds.csv."""
@@ -69,6 +84,19 @@ class Part:
     @property
     def rows_dropped(self) -> Counter[str]:
         return Counter(self.figures.get("rows_dropped", {}))
+
+
+def among_parts(messages: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each message once, after the first few of the parts that gave it, unless all did."""
+    affected: dict[str, list[str]] = {}
+    for label, own in messages.items():
+        for message in own:
+            affected.setdefault(message, []).append(label)
+
+    def named(labels: list[str]) -> str:
+        return ", ".join(labels[:3]) + (f" and {len(labels) - 3:,} more: " if len(labels) > 3 else ": ")
+
+    return [named(labels) * (len(labels) != len(messages)) + text for text, labels in affected.items()]
 
 
 def labelled_notes(tasks: Iterable[Task], parts: Mapping[str, Part]) -> list[str]:

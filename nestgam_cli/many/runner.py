@@ -13,7 +13,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.jobs.fitting import versions
 from nestgam_cli.many.journal import Journal, open_journal
 from nestgam_cli.many.local import LocalWorkers
-from nestgam_cli.many.parts import SCORED, Job, Part, Task, Workers
+from nestgam_cli.many.parts import SCORED, Job, Part, Task, Workers, among_parts
 from nestgam_cli.many.status import FITTED, SETTLED, Status
 from nestgam_cli.run import Warn, issue_warning
 from nestgam_cli.store import files
@@ -100,10 +100,6 @@ class Runner:
         """What every job's summary.json holds."""
         inputs, parts = self._job.inputs, [self.parts[task.key] for task in tasks]
         failures = [f"{task.label}: {part.message}" for task, part in zip(tasks, parts) if part.message]
-        affected: dict[str, list[str]] = {}
-        for task, part in zip(tasks, parts):
-            for message in part.warnings:
-                affected.setdefault(message, []).append(task.label)
         return {
             "format_version": files.FORMAT_VERSION,
             "kind": kind,
@@ -114,7 +110,7 @@ class Runner:
             "seconds": time.perf_counter() - self._began,
             "resumed": self.resumed,
             "failures": failures,
-            "warnings": [*notes, *(f"{_among(labels, len(tasks))}{text}" for text, labels in affected.items())],
+            "warnings": [*notes, *among_parts({task.label: part.warnings for task, part in zip(tasks, parts)})],
             "versions": versions(),
             "data_hash": inputs.table.digest(),
             "table_hashes": {name: table.digest() for name, table in inputs.tables.items()},
@@ -151,9 +147,3 @@ def running(job: Job, total: int, execution: Execution) -> Iterator[Runner]:
             if journal and (kept := sum(part.status in FITTED for part in runner.parts.values())):
                 execution.say(f"Stopped with {kept:,} of {total:,} fits done. Run the same command again to resume.")
             raise
-
-
-def _among(labels: Sequence[str], total: int) -> str:
-    if len(labels) == total:
-        return ""
-    return ", ".join(labels[:3]) + (f" and {len(labels) - 3:,} more: " if len(labels) > 3 else ": ")

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nestgam_cli.many.status import Status
+from nestgam_cli.report.backtest_text import backtest_scheme, lead_title, naive_sentence
 from nestgam_cli.report.summary import SCORE_NAMES, scores_text
 from nestgam_cli.report.text import printable, table
 from nestgam_cli.support.formatting import number
@@ -62,9 +63,9 @@ def groups_text(info: Record, scores: Record, with_warnings: bool) -> str:
 
 
 def backtest_text(info: Record, scores: Record, with_warnings: bool) -> str:
-    span = f"from {info['from']}" + (f" to {info['to']}" if info["to"] else "")
-    window = f"on the last {info['window']}" if info["window"] else "on all earlier rows"
-    return _folds_text(info, f"refitted every {info['every']} {span}, {window}", ["origin"], scores, with_warnings)
+    more = [_listing(info["leads"], {"lead": lead_title(info)}, scores, "leads.csv")] if "leads" in info else []
+    more += filter(None, [naive_sentence(info)])
+    return _folds_text(info, backtest_scheme(info), ["origin"], scores, with_warnings, more)
 
 
 def crossval_text(info: Record, scores: Record, with_warnings: bool) -> str:
@@ -74,14 +75,16 @@ def crossval_text(info: Record, scores: Record, with_warnings: bool) -> str:
     return _folds_text(info, f"{scheme}, with seed {info['seed']}", [], scores, with_warnings)
 
 
-def _folds_text(info: Record, scheme: str, labels: Sequence[str], scores: Record, with_warnings: bool) -> str:
+def _folds_text(
+    info: Record, scheme: str, labels: Sequence[str], scores: Record, with_warnings: bool, more: Sequence[str] = ()
+) -> str:
     heading = [
         f"{info['name']}: {info['response']} ~ {info['family']}, {scheme}",
         _tally(info, info["folds"], "fold"),
         *_dropped(info, "Training rows dropped, at most in one fold"),
     ]
     listing = _listing(info["folds"], {name: name for name in ("fold", *labels)}, scores, "folds.csv")
-    return _joined(info, heading, listing, scores, with_warnings)
+    return _joined(info, heading, "\n\n".join([listing, *more]), scores, with_warnings)
 
 
 def _dropped(info: Record, title: str) -> list[str]:
@@ -97,23 +100,34 @@ def _tally(info: Record, records: Sequence[Record], noun: str) -> str:
 
 
 def _listing(records: Sequence[Record], labels: Mapping[str, str], scores: Record, file: str) -> str:
-    figures = {"n": "n", "edf": "e.d.f."}
+    """Of fits, or of lead times."""
+    are_fits = "status" in records[0]
+    labels, figures = (
+        {**labels, "status": "status"} if are_fits else labels,
+        {"n": "n", "edf": "e.d.f."} if are_fits else {},
+    )
     if scores["n"]:
         figures |= {"n_test": "n test", "mean_log_score": "mean log-score"}
         figures["mean_crps"] = "mean CRPS" if "mae" in scores else "mean Brier"
         figures |= {name: SCORE_NAMES[name] for name in ("rmse", "mae", "error_rate") if name in scores}
+        figures |= {"naive_mae": "naive MAE"} if any("naive_mae" in record for record in records) else {}
+        figures |= {} if are_fits else {"coverage_0.9": "in 90%"}
     rows = [
-        [*(str(record[key]) for key in (*labels, "status")), *(_figure(record.get(name)) for name in figures)]
+        [*(_label(record[key]) for key in labels), *(_figure(name, record.get(name)) for name in figures)]
         for record in records
     ]
     if (hidden := len(rows) - _LISTED) > 0:
         rows[_LISTED // 2 : -_LISTED // 2] = [["…"]]
-    text = table([*labels.values(), "status", *figures.values()], rows, left=len(labels) + 1)
+    text = table([*labels.values(), *figures.values()], rows, left=len(labels))
     return f"{text}\n{hidden:,} more are in {file}." if hidden > 0 else text
 
 
-def _figure(value: float | None) -> str:
-    return f"{value:,}" if isinstance(value, int) else number(value)
+def _label(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _figure(name: str, value: float | None) -> str:
+    return f"{value:.1%}" if name.startswith("coverage") else f"{value:,}" if isinstance(value, int) else number(value)
 
 
 def _joined(info: Record, heading: list[str], listing: str, scores: Record, with_warnings: bool) -> str:

@@ -22,7 +22,7 @@ def residual_panels(model: Model, train: pd.DataFrame, response: Axis, time: Axi
     label = f"fitted {'mean' if fitted.name == 'mean' else fitted.name} of {response.label}"
     panels = [
         _quantile_plot(residuals),
-        _pit(residuals, "training"),
+        pit_panel(residuals, "training"),
         _against("fitted", "Residuals against fitted values", fitted.to_numpy(), residuals, Axis(label)),
     ]
     if time:
@@ -48,7 +48,7 @@ def prediction_panels(model: Model, test: pd.DataFrame, response: Axis, time: Ax
     panels.append(Panel("predicted", "predictions", "Observed against predicted", table, axis, response, note))
     if model.family.has_trials and not model.trials:  # intervals say nothing of a yes or a no
         panels.clear()
-    panels.append(_pit(test["residual"].to_numpy(), "test"))
+    panels.append(pit_panel(test["residual"].to_numpy(), "test"))
     if model.family.discrete or model.family.censored:
         table = _binned(test["mean"].to_numpy(), test["observed"].to_numpy())
         axes = Axis(f"predicted mean of {response.label}"), Axis(f"observed mean of {response.label}")
@@ -115,7 +115,7 @@ def _quantile_plot(residuals: Array) -> Panel:
     return Panel("qq", "quantiles", "Normal Q-Q plot", pd.DataFrame(table), *axes, note)
 
 
-def _pit(residuals: Array, split: str) -> Panel:
+def pit_panel(residuals: Array, split: str) -> Panel:
     bins = 20 if len(residuals) >= 1000 else 10
     counts, edges = np.histogram(special.ndtr(residuals), bins, (0, 1))
     margin = 1.96 * np.sqrt((bins - 1) / len(residuals))

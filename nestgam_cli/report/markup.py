@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import nestgam_cli
 from nestgam_cli.effects.panel import Section
+from nestgam_cli.report.backtest_text import backtest_scheme, lead_title, naive_sentence
 from nestgam_cli.report.ranking import overlap_note, ranked_terms
 from nestgam_cli.report.summary import SCORE_NAMES, score_tables, summary_parts
 from nestgam_cli.report.text import p_value, percent, printable
@@ -53,6 +54,22 @@ def run_page(run: Results, title: str, sections: Sequence[Section], images: Mapp
         scores=_scores(run.scores),
         parts=parts,
         anchors=anchors,
+        images=images,
+    )
+
+
+def backtest_page(run: Any, title: str, sections: Sequence[Section], images: Mapping[str, bytes]) -> str:
+    tables = {"Folds": ({"fold": "fold", "origin": "origin", "status": "status"}, run.info["folds"])}
+    if "leads" in run.info:
+        tables = {"Scores by lead time": ({"lead": lead_title(run.info)}, run.info["leads"])} | tables
+    return _TEMPLATES.get_template("backtest.html").render(
+        title=title,
+        info=run.info,
+        scheme=backtest_scheme(run.info),
+        naive=naive_sentence(run.info),
+        scores={"scored rows": f"{run.scores['n']:,}"} | _scores(run.scores),
+        tables=tables,
+        sections=sections,
         images=images,
     )
 

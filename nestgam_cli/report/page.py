@@ -57,7 +57,8 @@ def _place_of(group: Results, top: Path | None) -> Path | None:
 def _write_run(run: Results, title: str, directory: Path, progress: Progress) -> Path:
     progress(f"{title}: computing the figures")
     found = sections(run)
-    return write_figures_and_page(directory, title, found, partial(markup.run_page, run, title, found), progress)
+    page = markup.backtest_page if run.info.get("kind") == "backtest" else markup.run_page
+    return write_figures_and_page(directory, title, found, partial(page, run, title, found), progress)
 
 
 def write_figures_and_page(

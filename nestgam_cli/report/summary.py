@@ -64,6 +64,12 @@ def _heading(run: Results) -> str:
     ]
     if (explained := info.get("deviance_explained")) is not None:
         lines.append(f"Deviance explained {percent(explained, 1)}")
+    if adapt := info.get("adapt"):
+        filters = f"{adapt['filters']:,} filter{'s' * (adapt['filters'] > 1)}"
+        rate = f"{'a learnt' if adapt['rate_is_learnt'] else 'the given'} rate of {adapt['rate']:.2g}"
+        lines.append(f"Forecasts adapt to responses that are {adapt['delay']} old, by {filters} at {rate}.")
+    if updated := info.get("updated", {}).get("to"):
+        lines.append(f"Updated to {updated}; the figures here are those of the fit.")
     if info["rows_dropped"]:
         lines.insert(2, "Rows dropped: " + "; ".join(f"{n:,} {why}" for why, n in info["rows_dropped"].items()) + ".")
     return printable("\n".join(lines))

@@ -10,7 +10,9 @@ import pandas as pd
 
 from nestgam_cli.effects.panel import Axis, Section, axis_of
 from nestgam_cli.errors import InputError
+from nestgam_cli.report.backtest import backtest_sections
 from nestgam_cli.report.diagnostics import category_panels, prediction_panels, residual_panels
+from nestgam_cli.report.over_time import adaptation_panels
 from nestgam_cli.report.sample import Training
 from nestgam_cli.report.terms import term_section
 from nestgam_cli.store.results import Results
@@ -30,13 +32,18 @@ def figure_tables(run: Any) -> dict[str, pd.DataFrame]:
 
 def sections(run: Results) -> list[Section]:
     """Each panel is named as its files will be."""
-    if run.info.get("kind") in ("backtest", "crossval"):
-        noun = "backtest" if run.info["kind"] == "backtest" else "cross-validation"
-        raise InputError(f"A {noun} holds many fits and no one model to draw. Fit the spec, and report on that run.")
-    training, taken = Training(run), set[str]()
+    if run.info.get("kind") == "crossval":
+        raise InputError(
+            "A cross-validation holds many fits and no one model to draw. Fit the spec, and report on that run."
+        )
+    taken = set[str]()
     with blas_threads(), np.errstate(all="ignore"):
-        found = [term_section(each, training, run.transformations) for each in run.model.terms()]
-        found += _checks(run, training)
+        if run.info.get("kind") == "backtest":
+            found = backtest_sections(run)
+        else:
+            training = Training(run)
+            found = [term_section(each, training, run.transformations) for each in run.model.terms()]
+            found += _checks(run, training)
     return [
         replace(
             each,
@@ -81,4 +88,6 @@ def _checks(run: Results, training: Training) -> list[Section]:
     found = [Section("residuals", "Residuals", "", residual_panels(model, train, response, time))]
     if len(test):
         found.append(Section("test", "The test rows", "", prediction_panels(model, test, response, time)))
+    if model.adaptation and time:
+        found.append(Section("adapt", "Adaptation", "", adaptation_panels(model, results, time)))
     return found

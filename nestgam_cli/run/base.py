@@ -304,10 +304,10 @@ class BaseRun(Summarised, ABC):
         streamed = isinstance(data, Path | str) and not self.rows_read_each_other
         for table in open_batches(data, options, self.batch_rows) if streamed else [as_table(data, options)]:
             for positions, predictions in self.predicted(table, np.arange(len(table)), others, request, tally):
-                yield _with_kept(predictions, table, keep, positions)
+                yield with_kept(predictions, table, keep, positions)
         if skipped := table.first_skipped():
             warn(f"empty rows of {table.name}, from {skipped} on, get no row of output; use --keep to match rows up")
-        self._tell(tally, "predicted", warn)
+        self.tell(tally, "predicted", warn)
 
     def evaluate(
         self,
@@ -355,7 +355,7 @@ class BaseRun(Summarised, ABC):
         scored = self.scored(table, np.arange(len(table)), self.other_tables(tables), predictive, tally)
         if not len(scored):
             raise InputError(f"No row of {table.name} can be scored. {describe_reasons(tally.reasons)}".strip())
-        self._tell(tally, "scored", warn, warn_of_fit)
+        self.tell(tally, "scored", warn, warn_of_fit)
         self._tell_of_no_mean(scored, predictive, warn)
         return scored
 
@@ -371,7 +371,7 @@ class BaseRun(Summarised, ABC):
         """The subject of a sentence, if any fit did not converge."""
         return None if self.converged else f"the run {self.name}"
 
-    def _tell(self, tally: Tally, verb: str, warn: Warn, warn_of_fit: bool = True) -> None:
+    def tell(self, tally: Tally, verb: str, warn: Warn, warn_of_fit: bool = True) -> None:
         if warn_of_fit and (subject := self._unconverged()):
             warn(f"{subject} did not converge, so its predictions may be poor")
         for note in (*describe_notes(tally.notes), *tally.widening.warnings()):
@@ -399,7 +399,7 @@ def _question(vary: Vary, against: Any = None, at: Any = None, *others: Any, **o
     return replace(question, exclude=_names(question.exclude))
 
 
-def _with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:
+def with_kept(predictions: pd.DataFrame, table: Table, keep: Sequence[str], positions: Array) -> pd.DataFrame:
     for position, name in enumerate(dict.fromkeys(keep)):
         label = f"data.{name}" if name in predictions else name
         predictions.insert(position, label, table.raw(name).iloc[positions].reset_index(drop=True))

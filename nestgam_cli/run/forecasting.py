@@ -17,7 +17,7 @@ from nestgam_cli.forecasting.members import Member
 from nestgam_cli.inference.original import NO_MEAN, original_scale
 from nestgam_cli.inference.predictions import Request
 from nestgam_cli.model.model import Model
-from nestgam_cli.run.base import BaseRun, Data, Tally, Warn, _with_kept, as_table, describe_reasons, issue_warning
+from nestgam_cli.run.base import BaseRun, Data, Tally, Warn, as_table, describe_reasons, issue_warning, with_kept
 from nestgam_cli.store import files
 from nestgam_cli.store.atomic import replacing
 from nestgam_cli.support.parallel import blas_threads
@@ -26,7 +26,7 @@ from nestgam_cli.tables.table import Table
 if TYPE_CHECKING:
     from nestgam_cli.forecasting.paths import Paths, Plan
 
-PATHS = 2000  # with which a 5% quantile is off by a twentieth of a standard deviation
+PATHS = 2000  # with which a 5% quantile is off by at most about a twentieth of a standard deviation
 QUANTILES = (0.05, 0.5, 0.95)
 _FEWEST_PATHS = 2
 
@@ -188,7 +188,7 @@ class ForecastingRun(BaseRun):
             table.raw(name)  # which says that it is missing, before the work is done
         if original:
             original_scale(model)  # likewise
-        paths = self.paths(members, Plan(start, count, seed, is_antithetic=True), tally)
+        paths = self.paths(members, Plan(start, count, seed, is_balanced=True), tally)
         values, has_no_mean = np.full((len(later), count), np.nan), np.zeros(len(later), dtype=bool)
         at, tally.total = np.searchsorted(later, paths.rows), len(later)
         with np.errstate(all="ignore"):
@@ -200,7 +200,7 @@ class ForecastingRun(BaseRun):
                 tally.notes[f"rows with no '{total}' are in no total"] = count
             if groups.drop(groups.index[later]).dropna().isin(groups.iloc[later]).any():
                 tally.notes["a total that begins before the origin counts only its rows after it"] = 0
-        self._tell(tally, "forecast", warn)
+        self.tell(tally, "forecast", warn)
         if groups is None:
             found = pd.DataFrame(summaries(values, levels, model.family.discrete))
         else:
@@ -210,7 +210,7 @@ class ForecastingRun(BaseRun):
         if groups is not None:
             return found
         names = [name for name in sorted(clock_columns) if table.find(name) not in map(table.find, keep)]
-        return _with_kept(found, table, [*names, *keep], later).set_axis(later)
+        return with_kept(found, table, [*names, *keep], later).set_axis(later)
 
     def simulate(
         self,
@@ -262,7 +262,7 @@ class ForecastingRun(BaseRun):
             start, count, seed, draws_coefficients=parameters, keeps_predictors=parameters, starts_from_given=True
         )
         paths, tally.total = self.paths(members, plan, tally), len(table)
-        self._tell(tally, "simulated", warn)
+        self.tell(tally, "simulated", warn)
         return draws_table(paths, members, parameters)
 
     def paths(self, members: Sequence[Member], plan: "Plan", tally: Tally) -> "Paths":

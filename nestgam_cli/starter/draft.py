@@ -15,20 +15,29 @@ from nestgam_cli.model.prepare import held_out_at_random
 from nestgam_cli.spec.writer import to_line
 from nestgam_cli.starter.clock import open_with_time
 from nestgam_cli.starter.proposals import Proposal, calendar, choose, propose
+from nestgam_cli.starter.series import SeriesDraft, series_draft
 from nestgam_cli.starter.survey import Candidate, choose_family, fingerprint, survey
 from nestgam_cli.tables.paths import is_standard_input
 from nestgam_cli.terms.levels import natural_order
 
 _TEST_SHARE, _SEED = 0.2, 1
 _LEAST_TO_SPLIT = 50
+_LEAST_FOR_SPREAD = 500  # training rows
 _MOST_COMMENTED = 40
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "day", "t")
 
 
 def first_spec(
-    path: Path, response: str, csv: Mapping[str, Any], warn: Callable[[str], None] = lambda note: None
+    path: Path,
+    response: str,
+    csv: Mapping[str, Any],
+    warn: Callable[[str], None] = lambda note: None,
+    horizon: str | None = None,
 ) -> str:
-    """What reading the table took for granted goes to `warn`, and into the spec's comments."""
+    """What reading the table took for granted goes to `warn`, and into the spec's comments.
+
+    With a `horizon`, it is a spec for forecasting that far ahead.
+    """
     opened = open_with_time(path, response, csv)
     table, source = opened.table, opened.scope()
     response = table.find(response) or response
@@ -64,6 +73,10 @@ def first_spec(
     for each in proposals:
         if time and time.name in (each.term.get("smooth"), each.term.get("linear")):
             each.name, each.term, each.size = "trend", {"linear": time.name}, 1
+    series = SeriesDraft(proposals)
+    if horizon is not None:
+        series = series_draft(source, time, candidates, train, proposals, response, family, horizon)
+    proposals, derive = series.proposals, opened.derive | series.derive
     predictors = _predictors(observed[train]) if family == "multinomial" else ["mu"]
     # Categories inform a model only as far as the rarer ones do.
     commonest = np.unique(values[train], return_counts=True)[1].max()
@@ -76,11 +89,13 @@ def first_spec(
     lines = [
         _comment(f"A first model of {response}, from {len(table):,} rows and {len(table.columns):,} columns."),
         "# Check it with `nestgam validate`, and fit it with `nestgam fit`.",
+        *([_advice_on_series(horizon)] if time and family not in ("multinomial", "ordinal") else []),
         *(["# Check how the table is read:", *doubts] if doubts else []),
         "data:",
         _entry(1, "path", written_path, "a relative path starts from this file"),
         *([_entry(1, "csv", opened.csv, opened.reason)] if opened.csv else []),
-        *([_entry(1, "derive", opened.derive)] if opened.derive else []),
+        *([_entry(1, "derive", derive)] if len(derive) == 1 else []),
+        *(["  derive:", *(_entry(2, *each) for each in derive.items())] if len(derive) > 1 else []),
         *([_entry(1, "time", time.name, "orders the rows for lag() and exp_smooth")] if time else []),
     ]
     if is_infinite.any():
@@ -88,14 +103,27 @@ def first_spec(
         lines.append(_entry(1, "where", f"abs({expression}) < 1e300", "leaves out the infinite responses"))
     lines.append(_entry(0, "split", split, split_note) if split else "# There are too few rows to hold any out.")
     lines += [_entry(0, "response", response), _entry(0, "family", family, reason)]
-    lines += [_entry(0, "predictive", "posterior", "intervals allow for the coefficients' uncertainty"), "predictors:"]
+    lines += [_entry(0, "predictive", "posterior", "intervals allow for the coefficients' uncertainty")]
+    if series.adapt:
+        lines.append(_entry(0, "adapt", series.adapt, "forecasts follow the responses that are this old"))
+    lines.append("predictors:")
     for predictor in predictors:
         lines += [f"  {to_line(predictor)}:", *_terms(proposals, with_others=predictor == predictors[0])]
-    if family == "gaussian":
+    if family == "gaussian" and series.spread and train.sum() >= _LEAST_FOR_SPREAD:
+        lines += ["  sigma:", *(_entry(2, each.name, each.term) for each in series.spread)]
+    elif family == "gaussian":
         lines.append("  # sigma: takes terms too, and lets the spread vary")
     if left_out:
         lines += ["", "# Columns left out:", *_capped([_comment(f"  {name}: {why}") for name, why in left_out.items()])]
     return "\n".join(lines) + "\n"
+
+
+def _advice_on_series(horizon: str | None) -> str:
+    if horizon is None:
+        return "# To forecast it, draft again with --horizon, which adds lags, a calendar, a memory and `adapt`."
+    return _comment(
+        f"It reads no response less than {horizon} old. Every other column must be known or forecast by then."
+    )
 
 
 def _time_of(candidates: list[Candidate]) -> Candidate | None:
