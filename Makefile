@@ -13,7 +13,7 @@ LONDON := data/london/postcodes.parquet
 PREPARE_NETDEMAND = $(RUN) preparation.netdemand $(if $(SOURCE),--source "$(SOURCE)")
 PREPARE_LONDON = $(RUN) preparation.houses $(if $(TABLE),--table "$(TABLE)")
 
-.PHONY: help demo test lint minimums netdemand houses reproduce variants bench calibration sweep
+.PHONY: help demo test lint minimums netdemand houses reproduce variants forecasting bench calibration sweep
 # Two installs into one environment would collide, and two fits would spoil each other's times.
 .NOTPARALLEL:
 
@@ -58,6 +58,10 @@ reproduce: $(call needs,base) $(NETDEMAND) $(if $(TABLE),,$(LONDON))
 ## make variants                  compare composed, constrained and adaptive transformations with plain ones
 variants: $(call needs,base)
 	$(RUN) studies.variants $(ARGS)
+
+## make forecasting               score adaptive forecasts of four real data sets
+forecasting: $(call needs,base)
+	$(RUN) studies.forecasting $(ARGS)
 
 ## make bench                     measure time and memory
 bench: $(call needs,dev)

@@ -64,11 +64,11 @@ class Fitter:
     directory: Path
     reuse: bool = False
 
-    def __call__(self, name: str, spec: Path, overrides: Sequence[str] = ()) -> Fitted:
+    def __call__(self, name: str, spec: Path, overrides: Sequence[str] = (), flags: Sequence[str] = ()) -> Fitted:
         fitted = Fitted(self.directory / name)
         if not (self.reuse and (fitted.path / "summary.json").exists()):
             began = time.perf_counter()
-            nestgam("fit", spec, "--out", fitted.path, "--force", "--quiet", *settings(overrides))
+            nestgam("fit", spec, "--out", fitted.path, "--force", "--quiet", *settings(overrides), *flags)
             note(f"{fitted.path}: {time.perf_counter() - began:.1f} s")
         return fitted
 

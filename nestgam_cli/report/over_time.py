@@ -51,14 +51,15 @@ def adaptation_panels(model: Model, rows: pd.DataFrame, time: Axis) -> list[Pane
     is_late = adaptation.seen.times > adaptation.checkpoint.until
     parts = (None, adaptation.seen.take(~is_late)), (adaptation.checkpoint, adaptation.seen.take(is_late))
     weights = np.vstack([run_filters(model.family, adaptation, start, seen).weights for start, seen in parts])
-    centres, codes = binned(np.concatenate([seen.times for _, seen in parts]) / unit, _FINE_POINTS, 1)
+    # Whole periods, so that every filter counts equally in every point.
+    periods = np.floor(np.concatenate([seen.times for _, seen in parts]) / adaptation.period)
+    centres, codes = binned(periods * adaptation.period / unit, _FINE_POINTS, 1)
     x, (level, *slopes) = shown(centres, time), pd.DataFrame(weights).groupby(codes).mean().to_numpy().T
     count = len(np.unique(adaptation.seen.filters))
     averaged = f" The mean of {count} filters." * (count > 1)
 
     def panel(name: str, title: str, values: Mapping[str, Array], label: str, note: str, reference: float) -> Panel:
-        table = pd.concat(pd.DataFrame({"x": x, "estimate": each, "level": key}) for key, each in values.items())
-        table = table.reset_index(drop=True)
+        table = lines(x, values).drop(columns="name")
         return Panel(name, "curve", title, table, time, Axis(label), note + averaged, reference=reference)
 
     times, first = rows["instant"].to_numpy() / unit, model.predictors[0].name
@@ -72,5 +73,6 @@ def adaptation_panels(model: Model, rows: pd.DataFrame, time: Axis) -> list[Pane
     for start in range(0, len(order), _LINES_IN_A_PANEL):
         chosen = order[start : start + _LINES_IN_A_PANEL]
         values = {adaptation.terms[j].removeprefix(f"{first}."): 1 + slopes[j] / adaptation.spreads[j] for j in chosen}
-        panels.append(panel("weights", "Weights over time", values, "weight", note, 1.0))
+        title = "Weights over time" if len(values) > 1 else f"The weight of {next(iter(values))} over time"
+        panels.append(panel("weights", title, values, "weight", note, 1.0))
     return panels

@@ -126,7 +126,12 @@ def _add_calendar(
     if series.days < _FEWEST_DAYS:
         return None
     time, flags = series.time, (x.name for x in candidates if x.kind == "number" and set(x.values[train]) == {0, 1})
-    holiday = next((f" or {quote(name)} == 1" for name in flags if _HOLIDAY.match(name)), "")
+    flag, holiday = next(filter(_HOLIDAY.match, flags), None), ""
+    if flag:
+        holiday, week = f" or {quote(flag)} == 1", f"weekday({time})"
+        draft.proposals = [x for x in draft.proposals if x.term not in ({"linear": flag}, {"factor": week})]
+        day = {"factor": f"if_else({quote(flag)} == 1, 8, {week})"}
+        draft.proposals.append(Proposal("day", day, 7, _FIRST, "a holiday is an eighth day of the week"))
     kinds = f'if_else(weekday({time}) == 7{holiday}, "sunday", if_else(weekday({time}) == 6, "saturday", "working"))'
     count, hour = round(DAY_SECONDS / series.step), None
     daily = {"basis": "cyclic", "period": _DAY}
