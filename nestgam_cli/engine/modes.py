@@ -20,12 +20,14 @@ from nestgam_cli.engine.prior import normalised
 from nestgam_cli.engine.search import Trial, evaluate, ranked_trials
 from nestgam_cli.engine.starts import NoStartError, adopt, candidates_for
 from nestgam_cli.engine.working import WorkingModel, working_model
+from nestgam_cli.graph import Parameters
 
 RIVAL_GAP = 3.0  # in LAML
 _WORTH_MOVING = 2.0  # the evidence by which a place must beat the term's present one
 _MAY_RIVAL = 2 * RIVAL_GAP  # the evidence by which it may fall short, since a candidate is not at the top of its peak
 _REFINING_GAIN = 3  # the factor by which refining may raise the evidence of a periodogram's peak
-_CLEAR_EFFECT = 5.0  # evidence, beyond one for each parameter; a weaker effect has peaks everywhere
+_CLEAR_EFFECT = 5.0  # evidence, beyond one for each parameter
+_SHOWS = 4.0  # a χ² that noise seldom passes on one degree of freedom
 _VALLEY = 0.2  # the least dip in evidence that separates two peaks
 _ALIKE = 0.95  # a correlation of two transformations
 _NUDGES = np.array([-2, -1, -0.5, 0.5, 1, 2])
@@ -87,7 +89,7 @@ def _worth_fitting(working: WorkingModel, trials: list[Trial], present: Trial) -
     if trials and trials[0].evidence > present.evidence + _WORTH_MOVING:
         return trials[0]
     if present.evidence < _CLEAR_EFFECT + len(present.inner):
-        return None
+        return _higher_elsewhere(working, trials, present)
     for trial in trials:
         if trial.evidence < present.evidence - _MAY_RIVAL:
             break
@@ -97,6 +99,15 @@ def _worth_fitting(working: WorkingModel, trials: list[Trial], present: Trial) -
         if between and between[0].evidence < min(trial.evidence, present.evidence) - _VALLEY:
             return trial
     return None
+
+
+def _higher_elsewhere(working: WorkingModel, trials: list[Trial], present: Trial) -> Trial | None:
+    """A weak effect has peaks everywhere. If it shows at all, the best is worth fitting where it is another one."""
+    term, weights = working.term, working.point.problem.likelihood.weights
+    if not trials or trials[0].evidence <= present.evidence or present.outer @ present.projection.score < _SHOWS:
+        return None
+    z = term.transform(Parameters(trials[0].inner)).value
+    return None if term.is_among(z, [working.point.z[term].value], weights, _ALIKE) else trials[0]
 
 
 def _has_better_smoothness(laml: Laml, term: Nested, present: Trial) -> bool:
