@@ -14,9 +14,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from nestgam_cli.arrays import Array
+from nestgam_cli.bases.base import row_chunks
 from nestgam_cli.records import Record
 
 DEGREE = 6
+_CHUNK_POINTS = 4096  # whose arrays stay in the cache
 
 
 @dataclass(eq=False)
@@ -93,18 +95,32 @@ class OuterValues:
 
     def basis(self, order: int = 0) -> Array:
         """A derivative of every function: (functions, points)."""
-        count = len(self._fraction)
-        powers = np.ones((DEGREE + 1 - order, count))
+        mix, count = self._spline.mix, len(self._fraction)
+        if len(mix) == 1:  # the line, which needs no pieces
+            return self.curve(np.ones(1), order)[None]
+        result = np.empty((len(mix), count))
+        for rows in row_chunks(count, _CHUNK_POINTS):
+            local, interval = self._local(rows, order), self._interval[rows]
+            # Standardised values seldom reach the outer knots, whose B-splines can then be left out.
+            lowest, width = interval.min(), len(interval)
+            splines = np.zeros((interval.max() - lowest + DEGREE + 1, width))
+            first = (interval - lowest) * width + np.arange(width)
+            for offset, values in enumerate(local):
+                splines.ravel()[offset * width :][first] = values
+            np.matmul(mix[:, lowest : lowest + len(splines)], splines, out=result[:, rows])
+        return result
+
+    def _local(self, rows: slice, order: int) -> Array:
+        """A derivative of the B-splines that are not zero at each point."""
+        fraction = self._fraction[rows]
+        powers = np.empty((DEGREE + 1 - order, len(fraction)))
+        powers[0] = 1
         for power in range(1, len(powers)):
-            np.multiply(powers[power - 1], self._fraction, out=powers[power])
+            np.multiply(powers[power - 1], fraction, out=powers[power])
         local = self._pieces(order) @ powers
         if order == 0 and self._beyond is not None:
-            local += self._beyond * (self._pieces(1) @ powers[:-1])
-        splines = np.zeros((self._spline.mix.shape[1], count))
-        first = self._interval * count + np.arange(count)
-        for offset, values in enumerate(local):
-            splines.ravel()[offset * count :][first] = values
-        return self._spline.mix @ splines
+            local += self._beyond[rows] * (self._pieces(1) @ powers[:-1])
+        return local
 
     def curve(self, coefficients: Array, order: int = 0) -> Array:
         """A derivative of the curve with these coefficients."""

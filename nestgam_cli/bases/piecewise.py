@@ -13,7 +13,7 @@ import numpy as np
 from nestgam_cli.arrays import Array
 from nestgam_cli.bases.base import Basis, Evaluator, row_chunks
 
-_CHUNK_ENTRIES = 2**15
+_CHUNK_ENTRIES = 2**14
 _CELLS_A_KNOT = 16
 
 
@@ -54,11 +54,12 @@ class PiecewiseCubic:
         intervals = self._intervals(x[:, 0])
         offsets = (x - self._origins[intervals, None]) / self._unit
         for rows in row_chunks(len(x), max(32, _CHUNK_ENTRIES // max(count, 1))):
-            interval, offset = intervals[rows], offsets[rows]
-            total = self._table[3].take(interval, axis=0)
+            # Broadcasting along so short an axis would be slower than repeating.
+            interval, offset = intervals[rows], offsets[rows].repeat(count, axis=1)
+            total = self._table[3].take(interval, axis=0, mode="clip")
             for power in (2, 1, 0):
                 total *= offset
-                total += self._table[power].take(interval, axis=0)
+                total += self._table[power].take(interval, axis=0, mode="clip")
             result[:, rows] = total.T
         return result
 

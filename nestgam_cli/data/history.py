@@ -31,7 +31,7 @@ class StoredColumn(Record, tag="data.column"):
             codes, levels = pd.factorize(series)
             return cls(name, kind, codes.astype(np.int32), list(levels))
         if not is_time(series):
-            return cls(name, kind, _narrowed(series.to_numpy(dtype=float)))
+            return cls(name, kind, _narrowed(series.to_numpy(dtype=float, copy=True)))
         clock = series if series.dt.tz is None else series.dt.tz_convert(None)
         micros = clock.to_numpy().astype("datetime64[us]").view(np.int64)
         return cls(name, kind, micros, zone=zone_name(series.dt.tz))

@@ -110,8 +110,8 @@ class TableRows:
             for name in sorted(columns & source.memory.kinds.keys()):
                 source.require_columns(name)
         values = self.labels(expression)[0] if as_labels else self.numbers(expression)
-        self._required[expression] = values
         if self._are_records:
+            self._required[expression] = values
             source.keep(expression)
         if source is self.dataset.main and not self._may_be_absent:
             source.usage.covariates |= columns

@@ -158,7 +158,8 @@ def _guarded_step(problem: Problem, hessian: Symmetric, gradient: Array, radius:
 
 def _is_safe(point: Point, trial: Point) -> bool:
     scales = [j for j, link in enumerate(point.problem.likelihood.family.links) if j and link.name == "log"]
-    moves = (np.abs(trial.eta[block][j] - eta[j]).max() for block, eta in point.eta.items() for j in scales)
+    before, after = point.condensed.eta, trial.condensed.eta
+    moves = (np.abs(after[block][j] - eta[j]).max() for block, eta in before.items() for j in scales)
     return max(moves, default=0.0) <= _LONGEST_MOVE and bool(np.isfinite(trial.gradient).all())
 
 

@@ -60,6 +60,7 @@ class Settings:
     tolerance: float = 1e-5  # the rise in LAML that a further step may still promise
 
     is_rough: bool = False
+    keeps_lambdas: bool = False  # so that only the coefficients are found
 
     def roughly(self) -> "Settings":
         """For a fit that is only a start."""
@@ -86,6 +87,8 @@ Progress = Callable[[int, Slope], None]
 def optimise(start: Laml, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
     if not start.mode.converged:
         return Outcome(start, Status.NO_MODE, 0)
+    if settings.keeps_lambdas:
+        return Outcome(start, Status.CONVERGED, 0)
     climbed = _climb(Outcome(start, Status.STALLED, 0), bounds, settings, progress)
     if climbed.status is not Status.STALLED:
         return climbed

@@ -4,7 +4,7 @@ Everything is a sum over row blocks, computed when first asked for. For row i an
 J_ji = ∇η_ji and K_ji = ∇²η_ji, so that the information is −Σ ℓʲᵏ J_j J_kᵀ − Σ ℓʲ K_j.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -29,8 +29,15 @@ class Point:
     def __init__(self, problem: Problem, coefficients: Array) -> None:
         self.problem, self.coefficients = problem, coefficients
         self.eta: dict[int, list[Array]] = {}
+        self.search_models: dict[int, tuple[float, Symmetric]] = {}  # what those of one predictor's terms share
         self._blocks: dict[int, Block] = {}
+        self._condensed = problem.condensed and Point(problem.condensed, coefficients)
         self._filter = Filter(problem.errors.patterns, coefficients[problem.errors.columns]) if problem.errors else None
+
+    @property
+    def condensed(self) -> "Point":
+        """The same point on the fewest rows that give its log-likelihood, and so any derivative of that."""
+        return self._condensed or self
 
     @cached_property
     def z(self) -> dict[Nested, Node]:
@@ -66,7 +73,11 @@ class Point:
         """−∞ where the coefficients are impossible."""
         if not all(np.isfinite(z.value).all() for z in self.z.values()):
             return -np.inf
-        (total,) = self.over_blocks(lambda block: [block.derivative().sum()], differentiated=False)
+        if self.condensed.problem.row_count > _RETAINED_ROWS:
+            # The gradient nearly always follows, and would have to evaluate the blocks again.
+            self.gradient, total = self.over_blocks(lambda block: [_gradient(block), block.derivative().sum()])
+        else:
+            (total,) = self.condensed.over_blocks(lambda block: [block.derivative().sum()], differentiated=False)
         return float(total) if np.isfinite(total) else -np.inf
 
     @property
@@ -75,16 +86,25 @@ class Point:
 
     @cached_property
     def gradient(self) -> Array:
-        predictors = range(len(self.problem.predictors))
-        return self.over_blocks(lambda block: [block.times((j, block.derivative(j)) for j in predictors)])[0]
+        return self.condensed.over_blocks(lambda block: [_gradient(block)])[0]
 
-    @cached_property
+    @property
     def outer_product_information(self) -> Symmetric:
         """−Σ ℓʲᵏ J_j J_kᵀ: the information as if nested terms were linear in their coefficients."""
+        return self.condensed._informations[0]
+
+    @property
+    def information(self) -> Symmetric:
+        """Î, the negative Hessian of the log-likelihood."""
+        return self.condensed._informations[1]
+
+    @cached_property
+    def _informations(self) -> tuple[Symmetric, Symmetric]:
         predictors = self.problem.predictors
         common: dict[int, float] = {}
+        on_z = {term: RowSums(len(term.margins), self.problem.row_count) for term in self.z}
 
-        def part(block: Block) -> list[Symmetric]:
+        def products(block: Block) -> Symmetric:
             total = self.problem.zeros()
             for j, k in combinations_with_replacement(range(len(predictors)), 2):
                 if (second := block.unweighted(j, k)) is None:
@@ -95,34 +115,23 @@ class Point:
                 else:
                     total.add_products(block.jacobian(j), block.jacobian(k), -block.derivative(j, k))
             block.add_filter_information(total)
-            return [total]
+            return total
 
-        (information,) = self.over_blocks(part)
-        for j, weight in sorted(common.items()):
-            information += self.problem.gram(j) * weight
-        return information
-
-    @cached_property
-    def information(self) -> Symmetric:
-        """Î, the negative Hessian of the log-likelihood."""
-        if not self.problem.awake:
-            return self.outer_product_information
-        information = self.outer_product_information * 1
-        on_z = {term: RowSums(len(term.margins), self.problem.row_count) for term in self.z}
-
-        def curvatures(block: Block) -> list[Array]:
-            totals = []
-            for j in range(len(self.problem.predictors)):
+        def curvatures(block: Block) -> Iterator[Array]:
+            for j in range(len(predictors)):
                 for term in block.terms_of(j):
                     total, weights = term.hessian_adjoint(block.curvature_weights(j))
                     on_z[term.term].add(block, weights)
-                    totals.append(total)
-            return totals
+                    yield total
 
-        for (term, z), total in zip(self.z.items(), self.over_blocks(curvatures)):
+        outer_product, *totals = self.over_blocks(lambda block: [products(block), *curvatures(block)])
+        for j, weight in sorted(common.items()):
+            outer_product += self.problem.gram(j) * weight
+        information = outer_product * 1 if totals else outer_product
+        for (term, z), total in zip(self.z.items(), totals):
             information.add_at(term.columns, term.columns, -total)
             information.add_at(term.inner, term.inner, -curvature(z, on_z[term].stacked(), len(term.parameters)))
-        return information
+        return outer_product, information
 
     @cached_property
     def scores(self) -> Array:
@@ -149,3 +158,7 @@ class Point:
 
         self.over_blocks(fill, differentiated=False)
         return list(likelihood.origin[:, None] + likelihood.unit[:, None] * etas)
+
+
+def _gradient(block: Block) -> Array:
+    return block.times((j, block.derivative(j)) for j in range(len(block.problem.predictors)))

@@ -116,6 +116,7 @@ class Problem:
     errors: SerialErrors | None = None
     dormant: frozenset[Nested] = frozenset()  # terms that contribute nothing until they have a start
     held: frozenset[Nested] = frozenset()  # terms whose curves are held at zero
+    condensed: "Problem | None" = None  # a few rows with the same log-likelihood at any coefficients
     in_use: WeakSet[Any] = field(default_factory=WeakSet)  # the point that holds arrays over rows
     _grams: dict[int, Symmetric] = field(default_factory=dict)
 

@@ -21,6 +21,7 @@ from nestgam_cli.graph import Contraction
 
 def trace_gradient(point: Point, covariance: Covariance, linearised: bool = False) -> Array:
     """`linearised` takes every K as zero."""
+    point = point.condensed
     problem = point.problem
     predictors = problem.predictors
     indices = range(len(predictors))

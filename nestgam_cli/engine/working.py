@@ -122,6 +122,12 @@ class SearchModel(WorkingModel):
     """
 
     def _adjusting(self) -> tuple[list[int], Symmetric]:
+        if self._j not in self.point.search_models:
+            self.point.search_models[self._j] = self._floor_and_information()
+        self._floor, information = self.point.search_models[self._j]
+        return [self._j], information
+
+    def _floor_and_information(self) -> tuple[float, Symmetric]:
         j = self._j
         squares, weights = self.point.over_blocks(
             lambda block: [self._squared_scores(block).sum(), np.maximum(-block.derivative(j, j), 0).sum()]
@@ -133,7 +139,7 @@ class SearchModel(WorkingModel):
             total.add_products(block.jacobian(j), block.jacobian(j), self._weights(block, j))
             return [total]
 
-        return [j], self.point.over_blocks(part)[0]
+        return self._floor, self.point.over_blocks(part)[0]
 
     def _squared_scores(self, block: Block) -> Array:
         return block.derivative(self._j, order=2) ** 2 / self.point.problem.likelihood.weights[block.rows]

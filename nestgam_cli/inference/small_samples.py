@@ -108,4 +108,4 @@ def _dispersion_slopes(laml: Laml, directions: Array) -> Array:
             block.add_filter_gradient(total, -2 * block.derivative(0, 0) * moves, plain)
         return [total]
 
-    return laml.point.over_blocks(part)[0][problem.dispersion_columns]
+    return laml.point.condensed.over_blocks(part)[0][problem.dispersion_columns]

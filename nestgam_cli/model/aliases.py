@@ -22,12 +22,13 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
     A rising or falling curve goes first of all, since its shape would mean nothing if another term had its slope.
     """
     is_free = ~problem.coefficients.is_penalised
-    for placed, predictor in zip(model.layout, problem.predictors):
+    fewest = problem.condensed or problem
+    for j, placed in enumerate(model.layout):
         terms = sorted(placed.terms, key=lambda each: (each.term.overlaps_by_design, not is_free[each.linear].all()))
         terms.sort(key=lambda each: not _is_monotone(each))
         free = [np.r_[each.linear][is_free[each.linear]] for each in terms]
         columns = np.concatenate([[placed.linear.start], *free])
-        gram = _gram(problem, predictor.design, is_free).take(columns)
+        gram = _gram(fewest, fewest.predictors[j].design, is_free).take(columns)
         if (factor := gram.factor()) and (
             factor.covariance().diagonal() * gram.diagonal() < _CLEARLY_INDEPENDENT
         ).all():
@@ -37,7 +38,8 @@ def silence_aliases(model: Model, problem: Problem, rows: TableRows) -> None:
         products = np.asarray(gram)
         dependent = dependent_columns(products)
         placed.predictor.aliased = (columns[dependent] - placed.linear.start).tolist()
-        predictor.design.silence(np.pad(model.is_aliased, (0, problem.size - model.size)))
+        for design in {problem.predictors[j].design, fewest.predictors[j].design}:
+            design.silence(np.pad(model.is_aliased, (0, problem.size - model.size)))
         owners = [None, *(each for each, own in zip(terms, free) for _ in own)]
         for each in placed.terms:
             names = [problem.coefficients.names[columns[i]] for i in dependent if owners[i] is each]

@@ -6,11 +6,12 @@ import numpy as np
 
 from nestgam_cli.arrays import weighted_covariance, weighted_mean
 from nestgam_cli.data.rows import TableRows
+from nestgam_cli.engine.condensed import condensed
 from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.engine.problem import Design, Likelihood, Predictor, Problem
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.design import fixed_columns, total_offset
-from nestgam_cli.model.memory import peak_numbers, rows_kept
+from nestgam_cli.model.memory import is_condensable, peak_numbers, rows_kept
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.response import Response
 from nestgam_cli.support.machine import require_memory
@@ -53,7 +54,7 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
         coefficients, latent = model.errors.latent(rows, coefficients)
     elif model.errors:
         coefficients, errors = model.errors.serial(rows, model.family, coefficients)
-    kept_rows, predictors = rows_kept(model), []
+    kept_rows, predictors = rows_kept(model, len(rows)), []
     for placed in model.layout:
         own = latent if placed is model.layout[0] else None
         columns = fixed_columns(model, placed, rows, len(coefficients), own)
@@ -76,7 +77,7 @@ def assemble(model: Model, rows: TableRows, response: Response, dispersion: tupl
     problem = Problem(likelihood, predictors, coefficients, dispersion, errors)
     for predictor in predictors:
         predictor.design.fill([*map(problem.span_of, problem.blocks)])
-    return problem
+    return replace(problem, condensed=condensed(problem)) if is_condensable(model, len(rows)) else problem
 
 
 def _leak_sign(model: Model, placed: PlacedTerm, rows: TableRows, response: Response) -> float:

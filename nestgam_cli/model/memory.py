@@ -3,6 +3,7 @@
 import numpy as np
 
 from nestgam_cli.engine.problem import blocks_for
+from nestgam_cli.families.averaging import is_normal
 from nestgam_cli.model.model import Model
 from nestgam_cli.support.parallel import thread_count
 
@@ -10,6 +11,8 @@ from nestgam_cli.support.parallel import thread_count
 # which costs a wide design more, so that one may keep up to three times as many.
 DESIGN_BUDGET = 48_000_000
 _WIDE = 600
+_CONDENSED_BUDGET = 8_000_000  # such a design is read only twice
+_ROWS_TO_CONDENSE = 10  # for each coefficient
 # With more coefficients than this, a covariance takes over 70 MB, and is written without the eliminated levels.
 MOST_WRITTEN = 3000
 
@@ -22,9 +25,17 @@ _FOR_ERRORS = 30
 _FOR_A_ROW, _FOR_A_PREDICTOR = 40, 5  # the table, and the scored rows
 
 
-def rows_kept(model: Model) -> float:
+def is_condensable(model: Model, rows: int) -> bool:
+    """Whether it is least squares on so many rows that `engine.condensed` pays."""
+    is_normal_alone = is_normal(model.family) and not model.censored and not model.errors and model.pattern is None
+    is_linear = all(each.predictor is model.predictors[0] and not each.term.curve for each in model.terms())
+    return is_normal_alone and is_linear and rows > _ROWS_TO_CONDENSE * model.size
+
+
+def rows_kept(model: Model, rows: int) -> float:
     width = _design_width(model)
-    return DESIGN_BUDGET * float(np.clip(width / _WIDE, 1, 3)) / width
+    budget = _CONDENSED_BUDGET if is_condensable(model, rows) else DESIGN_BUDGET
+    return budget * float(np.clip(width / _WIDE, 1, 3)) / width
 
 
 def _design_width(model: Model) -> int:
@@ -48,6 +59,6 @@ def peak_numbers(model: Model, rows: int) -> float:
         + lambdas * (_FOR_A_LAMBDA * model.size + _MATRICES * lambdas + _GRAMS * dense**2 * (dense < model.size))
         + _WRITTEN_COPIES * (model.size if model.size <= MOST_WRITTEN else dense) ** 2
         + _BLOCK_COPIES * block * dense
-        + min(rows, rows_kept(model)) * _design_width(model)
+        + min(rows, rows_kept(model, rows)) * _design_width(model)
         + rows * (_FOR_A_ROW + _FOR_A_PREDICTOR * len(model.layout) + of_terms)
     )

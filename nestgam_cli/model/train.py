@@ -26,6 +26,7 @@ from nestgam_cli.model.resolution import enlarged, too_coarse
 _MANY_ROWS, _SAMPLE_ROWS = 80_000, 20_000
 _RUN_OF_ROWS = 100  # that a sample takes together where errors are autoregressive
 _CENTRINGS = 2
+_USABLE = (Status.CONVERGED, Status.OUT_OF_ITERATIONS)  # another start is no cure for a limit that the user has set
 
 Hints = list[Array]
 """The parameters of each transformation, from a fit of the same spec to similar rows."""
@@ -55,9 +56,10 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     try:
         if readers_of(model):
             outcome = _backfitted(prepared, problem, settings, progress, hints)
+        elif start := _sample_start(prepared, problem, settings, progress):
+            outcome = _hinted(prepared, _on_many_rows(prepared, *start, settings, progress), settings, progress, hints)
         else:
-            outcome = _from_sample(prepared, problem, settings, progress) or fit(problem, settings, progress)
-            outcome = _improved(prepared, outcome, settings, progress, hints)
+            outcome = _improved(prepared, fit(problem, settings, progress), settings, progress, hints)
         outcome = _with_centred_errors(outcome, settings, progress)
     except NoStartError:
         raise InputError(
@@ -83,6 +85,12 @@ def _improved(
     prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress, hints: Hints | None
 ) -> Outcome:
     outcome = _with_fine_curves(prepared, without_leaks(outcome, settings, progress), settings, progress)
+    return _hinted(prepared, outcome, settings, progress, hints)
+
+
+def _hinted(
+    prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress, hints: Hints | None
+) -> Outcome:
     # Other rows may have other levels, and so other parameters.
     if hints and [len(inner) for inner in hints] == [
         len(each.parameters) for each in outcome.laml.point.problem.nested
@@ -160,9 +168,35 @@ def _from_sample(
     progress: Progress,
     alike: Callable[[Problem], Problem] = lambda sample: sample,
 ) -> Outcome | None:
-    """None unless the rows are many. `alike` does to the sample's problem what has been done to this one."""
-    if problem.row_count <= _MANY_ROWS or problem.coefficients.pattern is not None:
-        return None  # a sample says little of a factor with many levels
+    """None unless the rows are many, and a sample's start leads to a fit."""
+    if not (start := _sample_start(prepared, problem, settings, progress, alike)):
+        return None
+    outcome = fit_from(*start, settings, progress)
+    return outcome if outcome.status in _USABLE else None
+
+
+def _on_many_rows(
+    prepared: Prepared, start: Point, log_lambdas: Array, settings: Settings, progress: Progress
+) -> Outcome:
+    """Steps in λ are dear here, so the curves are made fine enough before any is taken."""
+    still = replace(settings, keeps_lambdas=True)
+    first = _with_fine_curves(prepared, fit_from(start, log_lambdas, still, progress), still, progress).laml
+    outcome = fit_from(first.point, first.log_lambdas, settings, progress)
+    if outcome.status in _USABLE and first.mode.converged:
+        return without_leaks(outcome, settings, progress)
+    return _improved(prepared, fit(first.point.problem, settings, progress), settings, progress, None)
+
+
+def _sample_start(
+    prepared: Prepared,
+    problem: Problem,
+    settings: Settings,
+    progress: Progress,
+    alike: Callable[[Problem], Problem] = lambda sample: sample,
+) -> tuple[Point, Array] | None:
+    """Coefficients and log λ, if the rows are many. `alike` makes the sample's problem like this one."""
+    if problem.row_count <= _MANY_ROWS or problem.coefficients.pattern is not None or problem.condensed:
+        return None  # a sample says little of a factor with many levels, and condensed rows are fewer still
     run = _RUN_OF_ROWS if problem.errors else 1
     firsts = np.sort(np.random.default_rng(0).choice(problem.row_count // run, _SAMPLE_ROWS // run, replace=False))
     chosen = (run * firsts[:, None] + np.arange(run)).ravel()
@@ -171,7 +205,4 @@ def _from_sample(
         sample = assemble(prepared.model, prepared.train.take(chosen), response, problem.dispersion)
     rough = fit(alike(sample), settings.roughly(), progress).laml
     start = Point(problem, rough.coefficients)
-    if not np.isfinite(start.log_likelihood):
-        return None
-    outcome = fit_from(start, rough.log_lambdas, settings, progress)
-    return outcome if outcome.status in (Status.CONVERGED, Status.OUT_OF_ITERATIONS) else None
+    return (start, rough.log_lambdas) if np.isfinite(start.log_likelihood) else None

@@ -93,6 +93,16 @@ def _checksum(name: str, content: bytes) -> int:
     return zlib.crc32(content if name.endswith(".parquet") else content.replace(b"\r\n", b"\n"))
 
 
+def _file_checksum(path: Path) -> int:
+    if path.suffix != ".parquet":
+        return _checksum(path.name, path.read_bytes())
+    checksum = 0
+    with path.open("rb") as stream:  # it may be as large as the data
+        while piece := stream.read(1 << 20):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum
+
+
 def _contents(path: Path, name: str) -> bytes:
     try:
         return (path / name).read_bytes()
@@ -122,7 +132,7 @@ def write(path: Path, value: Any) -> None:
     path.parent.mkdir(exist_ok=True)
     if path.name == SUMMARY:
         beside = sorted(each for each in path.parent.iterdir() if each.is_file() and each != path)
-        checksums = {each.name: _checksum(each.name, each.read_bytes()) for each in beside}
+        checksums = {each.name: _file_checksum(each) for each in beside}
         value = {**value, "checksums": checksums | {SUMMARY: _own_checksum(json.loads(to_json(value)))}}
     if isinstance(value, bytes):
         path.write_bytes(value)

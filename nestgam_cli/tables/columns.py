@@ -71,12 +71,13 @@ class Reader:
             refuse(filled, "is a time where a number is needed. days(…) gives one, as do year(…) and hour(…).")
             return np.full(len(cells), np.nan)
         if cells.type != TEXT:
-            values = np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+            values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         elif self._holds_truths():
             return self._booleans()
         else:
             values = self._numbers_from_text()
-        values[np.isin(values, missing_numbers(self.options))] = np.nan
+        if missing := missing_numbers(self.options):
+            values = np.where(np.isin(values, missing), np.nan, values)
         codes, span = doubts.missing_codes(values, self.trained.span)
         self._note(doubts.codes_note(codes))
         self._note(doubts.dates_note(values))

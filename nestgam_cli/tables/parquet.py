@@ -1,6 +1,7 @@
 """A Parquet file, whole or in batches."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from nestgam_cli.errors import InputError
 from nestgam_cli.tables.arrow import flat
@@ -17,11 +19,11 @@ from nestgam_cli.tables.sources import Source, file_digest, reading
 from nestgam_cli.tables.survey import Survey, needs_survey
 from nestgam_cli.tables.wide_integers import narrowed_footer
 
+_SMALL_FILE = 1 << 22  # bytes, below which opening it again for each column costs more than the reading
+
 
 def _parquet_file(path: Path, metadata: Any = None) -> tuple[Any, set[int]]:
     """The open file, and the places of its columns of 128-bit integers."""
-    import pyarrow.parquet as pq
-
     opened = partial(pq.ParquetFile, path, pre_buffer=False, buffer_size=1 << 20)
     with reading(path):
         try:
@@ -50,7 +52,11 @@ def parquet_source(path: Path, options: CsvOptions, name: str | None = None) -> 
     file, wide = _parquet_file(path)
     with file:  # a folder may hold more files than can be open at once
         names, metadata, ranges = file.schema_arrow.names, file.metadata, _named_range(file.schema_arrow)
-    count = metadata.num_rows
+    count, is_small = metadata.num_rows, path.stat().st_size < _SMALL_FILE
+
+    @cache
+    def in_memory() -> Any:
+        return pq.ParquetFile(pa.BufferReader(path.read_bytes()), metadata=metadata)
 
     def cells(place: int) -> pa.Array:
         if place >= len(names):
@@ -60,7 +66,7 @@ def parquet_source(path: Path, options: CsvOptions, name: str | None = None) -> 
                 f"Column '{names[place]}' of {name or path} holds 128-bit integers, which cannot be read. "
                 "Save it as 64-bit integers, floats or text."
             )
-        with reading(path), _parquet_file(path, metadata)[0] as opened:
+        with reading(path), nullcontext(in_memory()) if is_small else _parquet_file(path, metadata)[0] as opened:
             return _column_of(opened.read(columns=[names[place]], use_threads=False), names, place)
 
     header = [*names, *(index["name"] for index in ranges)]
