@@ -10,7 +10,7 @@ from nestgam_cli.algebra.jacobian import Jacobian
 from nestgam_cli.algebra.penalties import Penalties
 from nestgam_cli.algebra.small import Cholesky, chi_square
 from nestgam_cli.arrays import NONE, Array, Index, column_dot, crossed
-from nestgam_cli.support.parallel import blas_threads
+from nestgam_cli.support.parallel import threads_for
 
 _PANEL = 96  # rows of a covariance that are multiplied at once
 
@@ -85,7 +85,7 @@ class Dense(Symmetric, Covariance):
         return column_dot(self.array, other.array)
 
     def squared_product_diagonal(self, other: Self) -> Array:
-        with blas_threads(len(self.array)):
+        with threads_for(len(self.array)):
             product = self.array @ other.array
         return column_dot(product.T, product)
 
@@ -96,7 +96,7 @@ class Dense(Symmetric, Covariance):
     def penalty_sandwich(self, penalties: Penalties, lambdas: Array, weights: Array) -> "Dense":
         rooted = penalties.times(self.array, lambdas)
         middle = weights[np.ix_(penalties.owner, penalties.owner)] * penalties.times(rooted.T, lambdas)
-        with blas_threads(len(self.array)):
+        with threads_for(len(self.array)):
             product = rooted.T @ middle @ rooted
         return Dense((product + product.T) / 2)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestgam_cli.arrays import NONE, Array
-from nestgam_cli.support.parallel import blas_threads
+from nestgam_cli.support.parallel import threads_for
 
 COUPLINGS = (0.5, 0.0)  # to which the blocks between predictors are damped in turn, to make a matrix definite
 LEAST_INFORMATION = 1e-2  # on a standardised coefficient, below which a direction is not tested
@@ -35,7 +35,7 @@ class Cholesky:
         scaled = matrix * scale
         scaled *= scale[:, None]
         scaled[without, without] = 1
-        with blas_threads(len(matrix)):
+        with threads_for(len(matrix)):
             lower, failed = dpotrf(scaled.T, lower=True, overwrite_a=True) if len(scale) else (scaled, False)
         return None if failed or not np.isfinite(np.diag(lower)).all() else cls(lower, scale)
 
@@ -54,7 +54,7 @@ class Cholesky:
                 if factor := cls.of(np.where(within, matrix, coupling * matrix), without):
                     return factor
         size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-8))
-        with blas_threads(len(matrix)):
+        with threads_for(len(matrix)):
             values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
             vectors *= size[:, None] * np.sqrt(np.maximum(np.abs(values), 1e-8 * max(np.abs(values).max(), 1)))
             factor = cls.of(vectors @ vectors.T, without)
@@ -79,7 +79,7 @@ class Cholesky:
     def inverse(self) -> Array:
         from scipy.linalg.lapack import dpotri
 
-        with blas_threads(len(self.scale)):
+        with threads_for(len(self.scale)):
             triangle = dpotri(self.lower, lower=True)[0] if len(self.scale) else self.lower
         inverse = triangle + triangle.T
         inverse[np.diag_indices_from(inverse)] /= 2

@@ -6,6 +6,7 @@ A continuous slope ties the second derivatives γ at the inner knots to the valu
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,14 +48,16 @@ class Cubic(UnivariateSpline, tag="basis.cubic"):
     def null_dimension(self) -> int:
         return 2
 
+    @cached_property
     def _inner_system(self) -> tuple[Array, Array]:
         gram, slope_changes = continuity_system(np.diff(self.knots) / np.ptp(self.knots))
         return gram[1:-1, 1:-1], slope_changes[1:-1]
 
     def _unscaled_pieces(self, mix: Array) -> Array:
         """In units of the knots' whole span."""
-        gram, slope_changes = self._inner_system()
-        curvatures = np.pad(np.linalg.solve(gram, slope_changes @ mix), ((1, 1), (0, 0)))
+        gram, slope_changes = self._inner_system
+        curvatures = np.zeros(mix.shape)
+        curvatures[1:-1] = np.linalg.solve(gram, slope_changes @ mix)
         return interpolating_pieces(np.diff(self.knots) / np.ptp(self.knots), mix, curvatures)
 
     def pieces(self, mix: Array) -> Array:
@@ -65,7 +68,7 @@ class Cubic(UnivariateSpline, tag="basis.cubic"):
         return PiecewiseCubic(self.knots, np.ptp(self.knots), self._unscaled_pieces(mix))
 
     def penalties(self) -> list[Array]:
-        gram, slope_changes = self._inner_system()
+        gram, slope_changes = self._inner_system
         return [unit_scaled(slope_changes.T @ np.linalg.solve(gram, slope_changes))]
 
     def constant(self) -> Array:

@@ -8,7 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WORTH_SHARING = 2e8  # rows × columns², below which handing work to a thread costs more than it saves
+_WORTH_BLAS_THREADS = 1200  # the order of a matrix
 
 
 class lazy(cached_property[Result]):
@@ -92,7 +93,12 @@ def _libraries() -> tuple[Any, int]:
     return libraries, min((each["num_threads"] for each in libraries.info()), default=1)
 
 
-def blas_threads(size: int = 0) -> AbstractContextManager[Any]:
-    """Limit BLAS to the threads that dense algebra on `size` × `size` matrices repays."""
+def blas_threads() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread, for work that is shared by blocks of rows."""
+    return _libraries()[0].limit(limits=1)
+
+
+def threads_for(size: int) -> AbstractContextManager[Any]:
+    """Give BLAS back its threads, if dense algebra on `size` × `size` matrices repays them."""
     libraries, allowed = _libraries()
-    return libraries.limit(limits=min(thread_count(), allowed) if size > 1200 else 1)
+    return libraries.limit(limits=min(thread_count(), allowed)) if size > _WORTH_BLAS_THREADS else nullcontext()

@@ -15,6 +15,7 @@ from scipy import special
 from nestgam_cli.arrays import Array, psd_root
 from nestgam_cli.bases import BASES, Basis
 from nestgam_cli.bases.cyclic import period_of_grid
+from nestgam_cli.bases.knots import distinct_rows
 from nestgam_cli.bases.shapes import inequalities
 from nestgam_cli.effects import Effect, Panel, TermFit
 from nestgam_cli.effects.surfaces import surface_panels
@@ -209,9 +210,11 @@ def _checked_rows(count: int) -> slice:
 def _pattern_share(x: Array, scores: Array, weights: Array, size: int) -> float:
     """The share of the scores' variance that bins of x explain; zero unless that is clear and material."""
     every = _checked_rows(len(x))
-    x, scores, weights = x[every], scores[every], weights[every]
-    edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 20, 2, max(4 * size, 40))) + 1)))[1:-1]
-    bins = np.searchsorted(edges, x, side="right")
+    order = np.argsort(x[every])
+    x, scores, weights = (each[every][order] for each in (x, scores, weights))
+    ranks = np.linspace(0, len(x) - 1, int(np.clip(len(x) // 20, 2, max(4 * size, 40))) + 1)
+    edges = np.unique(np.interp(ranks, np.arange(len(x)), x))[1:-1]
+    bins = np.repeat(np.arange(len(edges) + 1), np.diff(np.searchsorted(x, edges), prepend=0, append=len(x)))
     totals, counts = np.bincount(bins, scores), np.bincount(bins, weights)
     squares = np.maximum(np.bincount(bins, scores**2 / weights), counts * np.sum(scores**2 / weights) / counts.sum())
     statistic = np.sum(totals**2 / np.maximum(squares, 1e-300))
@@ -233,10 +236,8 @@ def _warn_of_joined_ends(label: str, x: Array, rows: Rows) -> None:
 
 def _distinct_rows(x: Array, enough: int) -> int:
     """The number of distinct rows, or any number from `enough` up."""
-    found = len(np.unique(x[: 20 * enough], axis=0))
-    if found >= enough:
-        return found
-    return len(np.unique(x[:, 0]) if x.shape[1] == 1 else np.unique(x, axis=0))
+    found = len(distinct_rows(x[: 20 * enough]))
+    return found if found >= enough else len(distinct_rows(x))
 
 
 def _separated(basis: Basis) -> tuple[Array, list[Array]]:
