@@ -1,17 +1,17 @@
 """The benchmark's cases. Each adds rows to a `Bench`."""
 
-import json
+import shutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks import simulated
-from benchmarks.measure import NESTGAM, Timing, peer, time_shares, timed
-from nestgam_cli.support.parallel import thread_count
+from benchmarks.measure import NESTGAM, Timing, peer, race, release_1, time_shares, timed
 from studies import houses
 from studies.runner import ROOT, SPECS, Fitted, settings
 
@@ -33,16 +33,30 @@ class Bench:
     repeats: int
     with_peers: bool
     comparisons: list[Comparison] = field(default_factory=list)
+    calls: list[Comparison] = field(default_factory=list)  # in a warm process
     shares: dict[str, dict[str, float] | None] = field(default_factory=dict)
 
-    def fit(self, name: str, spec: Path, *options: object, repeats: int = 0, sampled: bool = True) -> Timing:
+    def fit(
+        self, name: str, spec: Path, *options: object, repeats: int = 0, sampled: bool = False, **environment: str
+    ) -> Timing:
         run = Fitted(self.directory / "fit")
         command = [NESTGAM, "fit", spec, "--out", run.path, "--force", "--quiet", *options]
-        timing = timed(command, repeats or self.repeats)
+        shutil.rmtree(run.path, ignore_errors=True)  # which another release may have written
+        timing = timed(command, repeats or self.repeats, **environment)
         facts = run.scores | run.info
         if sampled:
             self.shares[name] = time_shares(command, self.directory)
         return replace(timing, facts=facts)
+
+    def against_release_1(self, name: str, ours: Timing, spec: Path, *options: object, repeats: int = 0) -> None:
+        theirs: Timing | str = "its commit is not in this copy" if self.with_peers else "not asked for"
+        if self.with_peers and (folder := release_1(self.directory)):
+            theirs = self.fit(name, spec, *options, repeats=repeats, PYTHONPATH=str(folder))
+        self.comparisons.append(Comparison(name, ours, "release 1", theirs))
+
+    def against_one_core(self, name: str, ours: Timing, spec: Path, *options: object, repeats: int = 0) -> None:
+        alone = self.fit(name, spec, *options, repeats=repeats, NESTGAM_THREADS="1")
+        self.comparisons.append(Comparison(name, ours, "one core", alone))
 
     def against_peer(
         self, name: str, ours: Timing, case: str, optimisers: Mapping[str, str], tables: Mapping[str, Path]
@@ -61,15 +75,18 @@ class Bench:
 
 def netdemand(bench: Bench) -> None:
     name = "net-demand, nested"
-    ours = bench.fit(name, SPECS / "netdemand" / "nested.yaml")
+    ours = bench.fit(name, spec := SPECS / "netdemand" / "nested.yaml", sampled=True)
+    bench.against_release_1(name, ours, spec)
     tables = {table: DATA / "netdemand" / f"{table}.parquet" for table in ("days", "temperature")}
     bench.against_peer(name, ours, "netdemand", {"efs": "gamFactory `efs`", "bfgs": "gamFactory BFGS"}, tables)
 
 
 def _london(bench: Bench, model: str, spec: str, label: str) -> None:
     table = bench.london[model]
-    name = f"{table.stem}, {spec.replace('_', ', k = ')}"
-    ours = bench.fit(name, SPECS / "houses" / f"{spec}.yaml", *settings(houses.on_table(table)))
+    name, call = f"{table.stem}, {spec.replace('_', ', k = ')}", settings(houses.on_table(table))
+    ours = bench.fit(name, path := SPECS / "houses" / f"{spec}.yaml", *call, sampled=model == "nested")
+    if model == "nested":
+        bench.against_release_1(name, ours, path, *call)
     bench.against_peer(name, ours, f"london_{model}", {"efs": label}, {"postcodes": table})
 
 
@@ -87,24 +104,48 @@ def chicago(bench: Bench) -> None:
     bench.against_peer("Chicago", ours, "chicago", {"efs": "gamFactory `efs`"}, tables)
 
 
+def victoria(bench: Bench) -> None:
+    name, spec = "Victoria, nested", SPECS / "victoria" / "nested.yaml"
+    bench.against_release_1(name, bench.fit(name, spec, sampled=True), spec)
+
+
+def ordinary(bench: Bench) -> None:
+    ours = race("nestgam")
+    theirs = race("gamrs") if bench.with_peers and find_spec("gamrs") else {}
+    absence = "not installed" if bench.with_peers else "not asked for"
+    bench.calls += [Comparison(name, timing, "gamrs", theirs.get(name, absence)) for name, timing in ours.items()]
+
+
 def million(bench: Bench) -> None:
     name, spec = "1 million rows, five smooths", simulated.five_smooths(bench.directory / "million", 1_000_000)
-    peers = {"plain": "mgcv `bam`", "discrete": "mgcv `bam`, `discrete=TRUE`"}
-    bench.against_peer(name, bench.fit(name, spec), "million", peers, {"million": spec.with_name("rows.parquet")})
+    ours, peers = bench.fit(name, spec, sampled=True), {"discrete": "mgcv `bam`, `discrete=TRUE`"}
+    bench.against_peer(name, ours, "million", peers, {"million": spec.with_name("rows.parquet")})
+    bench.against_one_core(name, ours, spec)
+    larger = "10 million rows, five smooths"
+    timing = bench.fit(larger, simulated.five_smooths(bench.directory / "million", 10_000_000), repeats=1)
+    bench.comparisons.append(Comparison(larger, timing, "1 million rows", ours))
 
 
 def scaling(bench: Bench) -> None:
-    name = "1 million rows, three transformations"
+    name, fewer = "1 million rows, three transformations", "100,000 rows, three transformations"
     small, large = (simulated.three_transformations(bench.directory / str(n), n) for n in (100_000, 1_000_000))
-    ours = bench.fit(name, large, repeats=1, sampled=False)
-    bench.comparisons.append(
-        Comparison(name, ours, "100,000 rows", bench.fit("100,000 rows, three transformations", small))
-    )
+    base, ours = bench.fit(fewer, small, sampled=True), bench.fit(name, large, repeats=1)
+    bench.against_one_core(fewer, base, small)
+    bench.comparisons.append(Comparison(name, ours, "100,000 rows", base))
+    bench.against_release_1(name, ours, large, repeats=1)
+    bench.against_one_core(name, ours, large, repeats=1)
+
+
+def errors(bench: Bench) -> None:
+    for count, label in ((100_000, "100,000"), (1_000_000, "1 million")):
+        name, spec = f"{label} rows, `errors`", simulated.serial(bench.directory / "serial", count)
+        plain = bench.fit(name, spec, *settings(["errors=null"]), repeats=1)
+        bench.comparisons.append(Comparison(name, bench.fit(name, spec, repeats=1), "the fit without", plain))
 
 
 def levels(bench: Bench) -> None:
     name, spec = "20,000 random levels", simulated.many_levels(bench.directory / "levels", 20_000)
-    base = bench.fit(name, spec, sampled=False)
+    base = bench.fit(name, spec)
     bench.against_peer(name, base, "levels", {"reml": "lme4 `lmer`"}, {"levels": spec.with_name("rows.parquet")})
     others: dict[str, Callable[[Path], Path]] = {
         "200,000 random levels": partial(simulated.many_levels, levels=200_000),
@@ -113,12 +154,12 @@ def levels(bench: Bench) -> None:
         "a smooth `by` 300 levels": partial(simulated.many_curves, levels=300),
     }
     for other, write in others.items():
-        ours = bench.fit(other, write(bench.directory / "levels"), repeats=1, sampled=False)
+        ours = bench.fit(other, write(bench.directory / "levels"), repeats=1)
         bench.comparisons.append(Comparison(other, ours, name, base))
 
 
 def start_up(bench: Bench) -> None:
-    bench.fit("", SPECS / "netdemand" / "nested.yaml", repeats=1, sampled=False)
+    bench.fit("", SPECS / "netdemand" / "nested.yaml", repeats=1)
     days, rows = pd.read_parquet(DATA / "netdemand" / "days.parquet"), bench.directory / "2018.parquet"
     days[days["time"].dt.year == 2018].to_parquet(rows)
     predict = [NESTGAM, "predict", bench.directory / "fit", rows, "--out", bench.directory / "p.parquet"]
@@ -129,12 +170,10 @@ def start_up(bench: Bench) -> None:
 
 
 def by_hour(bench: Bench) -> None:
-    out, timings = bench.directory / "by_hour", []
-    command = [NESTGAM, "fit", SPECS / "gefcom" / "by_hour.yaml", "--by", "hour(time)", "--out", out, "--force"]
-    for cores in (thread_count(), 1):
-        timing = timed([*command, "--quiet", "--jobs", cores], 1, NESTGAM_THREADS=str(cores))
-        timings.append(replace(timing, facts=json.loads((out / "scores.json").read_text(encoding="utf-8"))))
-    bench.comparisons.append(Comparison("GEFCom2014 by hour, 24 models", timings[0], "one core", timings[1]))
+    name, call = "GEFCom2014 by hour, 24 models", (SPECS / "gefcom" / "by_hour.yaml", "--by", "hour(time)")
+    ours = bench.fit(name, *call, repeats=1)
+    bench.against_release_1(name, ours, *call, repeats=1)
+    bench.against_one_core(name, ours, *call, "--jobs", 1, repeats=1)
 
 
 def needs(bench: Bench) -> dict[Callable[[Bench], None], Path | None]:
@@ -145,8 +184,11 @@ def needs(bench: Bench) -> dict[Callable[[Bench], None], Path | None]:
         london_nested: bench.london["nested"],
         chicago: DATA / "chicago" / "chicago.csv",
         london_standard: bench.london["standard"],
+        victoria: DATA / "victoria" / "halfhourly.parquet",
+        ordinary: None,
         million: None,
         scaling: None,
+        errors: None,
         levels: None,
         start_up: days,
         by_hour: DATA / "gefcom2014" / "hourly.parquet",

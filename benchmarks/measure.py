@@ -1,5 +1,6 @@
 """Timing our commands and the peers' fits."""
 
+import compileall
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ HERE = Path(__file__).parent
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 NESTGAM = SCRIPTS / "nestgam"
 _MISSING_PACKAGE = 4
+RELEASE_1 = "9df9e40"
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,25 @@ def peer(case: str, optimiser: str, tables: Path, threads: Sequence[int] = ()) -
         note(f"{runs[-1]['seconds']:7.2f} s  {runs[-1]['peer']} {optimiser}, threads: {count}")
     best = min(runs, key=lambda run: run["seconds"])
     return Timing(best["seconds"], best["peak_memory_mb"], best)
+
+
+def release_1(directory: Path) -> Path | None:
+    """The folder to import release 1 from, out of this repository's history; None in a copy without that."""
+    folder, archive = directory.resolve() / "release_1", directory.resolve() / "release_1.zip"
+    if not folder.exists():
+        export = ["git", "archive", "--output", str(archive), RELEASE_1, "nestgam_cli"]
+        if not shutil.which("git") or subprocess.run(export, cwd=HERE.parent, capture_output=True).returncode:
+            return None
+        shutil.unpack_archive(archive, folder)
+        compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def race(side: str) -> dict[str, Timing]:
+    """Each model of `benchmarks.race`."""
+    command = [sys.executable, "-m", "benchmarks.race", side]
+    results = json.loads(subprocess.run(command, cwd=HERE.parent, stdout=subprocess.PIPE, check=True).stdout)
+    return {name: Timing(facts["seconds"], None, facts) for name, facts in results.items()}
 
 
 def time_shares(command: Sequence[object], scratch: Path) -> dict[str, float] | None:

@@ -24,6 +24,19 @@ def _memory(timing: Timing) -> str:
     return "" if timing.peak_memory_mb is None else f"{timing.peak_memory_mb:,.0f}"
 
 
+def _ratio(ours: Timing, theirs: Timing) -> str:
+    ratio = theirs.seconds / ours.seconds
+    return f"{ratio:.1f}× faster" if ratio > 1 else f"{1 / ratio:.1f}× the time"
+
+
+def _call_row(comparison: Comparison) -> list[str]:
+    ours, theirs = comparison.ours, comparison.theirs
+    if isinstance(theirs, str):
+        return [comparison.case, f"{ours.seconds:.3f}", theirs, "", f"{ours.facts['error']:.3f}"]
+    errors = f"{ours.facts['error']:.3f} / {theirs.facts['error']:.3f}"
+    return [comparison.case, f"{ours.seconds:.3f}", f"{theirs.seconds:.3f}", _ratio(ours, theirs), errors]
+
+
 def _row(comparison: Comparison) -> list[str]:
     ours, theirs = comparison.ours, comparison.theirs
     if isinstance(theirs, str):
@@ -36,13 +49,12 @@ def _row(comparison: Comparison) -> list[str]:
             _memory(ours),
             _fit_of(ours),
         ]
-    ratio = theirs.seconds / ours.seconds
     return [
         comparison.case,
         comparison.against,
         f"{ours.seconds:.2f}",
         f"{theirs.seconds:.2f}",
-        f"{ratio:.1f}× faster" if ratio > 1 else f"{1 / ratio:.1f}× the time",
+        _ratio(ours, theirs),
         *(" / ".join(filter(None, map(cell, (ours, theirs)))) for cell in (_memory, _fit_of)),
     ]
 
@@ -63,6 +75,7 @@ def tables(bench: Bench) -> dict[str, str]:
     return {
         "Memory": table(["case", "peak MB", "estimate"], memory),
         "Speed": table(header, map(_row, bench.comparisons)),
+        "Calls": table(["model", "ours, s", "gamrs, s", "ratio", "RMSE, ours / theirs"], map(_call_row, bench.calls)),
         "Where the time goes": table(["case", "BLAS and LAPACK", "imports", "the rest", "inference adds"], profile),
     }
 

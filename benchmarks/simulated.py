@@ -59,6 +59,17 @@ def three_transformations(directory: Path, count: int) -> Path:
     return _written(directory, spec, rows=rows, stations=stations)
 
 
+def serial(directory: Path, count: int) -> Path:
+    """Two smooths and an exponential one, with autoregressive errors of 0.6."""
+    rng = np.random.default_rng(0)
+    a, b, temp, noise = rng.normal(size=(4, count))
+    y = np.sin(a) + np.tanh(b) + np.tanh(3 * lfilter([0.2], [1, -0.8], temp)) + lfilter([1], [1, -0.6], noise)
+    terms = {"a": {"smooth": "a"}, "b": {"smooth": "b"}, "inertia": {"smooth": {"exp_smooth": "temp"}}}
+    spec = {"data": {"path": "rows.parquet", "time": "t"}, "response": "y", "errors": {"ar": 1}}
+    rows = pd.DataFrame({"t": np.arange(count), "a": a, "b": b, "temp": temp, "y": y})
+    return _written(directory, spec | {"predictors": {"mu": terms}}, rows=rows)
+
+
 def many_levels(directory: Path, levels: int, crossed: int = 0, nested: bool = False) -> Path:
     """Two smooths and a random intercept of standard deviation 0.7, with 12.5 rows a level."""
     rng, count = np.random.default_rng(0), 25 * levels // 2

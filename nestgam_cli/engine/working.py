@@ -149,5 +149,12 @@ class SearchModel(WorkingModel):
 
 
 def working_model(point: Point, prior: Prior, term: Nested) -> WorkingModel:
-    """For trying other curves at a fit. A scale's observed information vanishes with the residuals, so is no guide."""
-    return (SearchModel if point.problem.predictor_of[term.first] else WorkingModel)(point, prior, term)
+    """For trying other curves at a fit, by the observed information where that is a guide.
+
+    A scale's vanishes with the residuals. Under heavy tails some rows' is negative, and a candidate that singles
+    them out would seem to gain without limit.
+    """
+    is_scale = point.problem.predictor_of[term.first] > 0
+    if is_scale or point.over_blocks(lambda block: [(block.derivative(0, 0) > 0).sum()], differentiated=False)[0]:
+        return SearchModel(point, prior, term)
+    return WorkingModel(point, prior, term)

@@ -179,6 +179,9 @@ def stirling_error(x: Array) -> Iterator[Any]:
     """log Γ(x) − (x − ½) log x + x − ½ log 2π, about 1/12x: what is left when large log Γ cancel."""
     x = np.asarray(x, dtype=float)
     is_small = x < _SERIES_FROM
+    if is_small.all():  # as a constant parameter may be, for which the series' overhead would be all the cost
+        yield from _small_stirling_error(x)
+        return
     large = x[~is_small]
     for order, direct in enumerate(_small_stirling_error(x[is_small])):
         result = np.empty(x.shape)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import nestgam_cli
+from nestgam_cli.engine import modes
 
 NOISE = 0.3
 
@@ -98,3 +99,19 @@ def test_a_kernel_that_leaks_ends_held_at_zero(tmp_path):
     np.testing.assert_allclose(predicted["mu.near"], 0, atol=1e-4)
     np.testing.assert_allclose(predicted["mu"], means.transform("mean"), atol=1e-4)
     np.testing.assert_allclose(predicted["sigma"], np.sqrt(means.var().mean()), rtol=1e-4)
+
+
+def test_outliers_under_heavy_tails_do_not_make_a_candidate_seem_to_gain_without_limit(monkeypatch):
+    """No candidate can gain much over an index that is already at the truth."""
+    gains, worth_fitting = [], modes._worth_fitting
+
+    def watched(working, trials, present):
+        gains.extend(trial.evidence - present.evidence for trial in trials)
+        return worth_fitting(working, trials, present)
+
+    monkeypatch.setattr(modes, "_worth_fitting", watched)
+    for seed in range(3):
+        spec, frame = wiggly(seed, 8, frequency=1)
+        noise = 0.05 * np.random.default_rng(seed).standard_t(2.5, len(frame))
+        nestgam_cli.fit(spec | {"family": "student_t"}, frame.assign(y=frame["truth"] + noise))
+    assert max(gains, default=0) < 10

@@ -125,5 +125,5 @@ def test_an_address_that_does_not_answer(series, series_spec, monkeypatch):
 
 def test_dask_not_installed(series, series_spec, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"nestgam\[cluster\]"):
+    with pytest.raises(InputError, match=r".\.\[cluster\]."):
         fit(series_spec, series, by="hour(time)", scheduler="never used")

@@ -13,7 +13,7 @@ from nestgam_cli import InputError
 def test_a_missing_peer_is_named_in_the_table(tmp_path, monkeypatch):
     monkeypatch.setattr(measure.shutil, "which", lambda _: None)
     bench, spec = Bench(tmp_path, {}, repeats=1, with_peers=True), simulated.five_smooths(tmp_path / "rows", 2000)
-    ours = bench.fit("small", spec, sampled=False)
+    ours = bench.fit("small", spec)
     bench.against_peer("small", ours, "million", {"plain": "bam"}, {"million": spec.with_name("rows.parquet")})
     assert ours.facts["n"] == 2000
     assert "| small | bam: R is not installed |" in run.tables(bench)["Speed"]
