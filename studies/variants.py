@@ -113,8 +113,6 @@ def compare(study: Study, fit: Fitter) -> tuple[list[list[str]], list[str]]:
         f"{plain.scores['log_score']:,.1f}".replace("-", "−"),
         with_error(*changes["log_score"]),
         with_error(crps, crps_error, digits=2),
-        f"{chosen.info['seconds']:.1f} s / {plain.info['seconds']:.1f} s",
-        f"{chosen.info['seconds'] / plain.info['seconds']:.1f}",
     ]
 
 
@@ -123,7 +121,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES), help="default: all")
     parser.add_argument("--out", type=Path, default=Path("runs/variants"), help="default: %(default)s")
     parser.add_argument("--reuse", action="store_true", help="keep the runs that --out already holds")
-    parser.add_argument("--docs", action="store_true", help="also rewrite the tables of docs/variants.md")
+    parser.add_argument("--docs", action="store_true", help="also rewrite the tables of docs/reproduction.md")
     options = parser.parse_args(arguments)
     with faults_reported():
         for name in options.only:
@@ -139,7 +137,7 @@ def main(arguments: list[str] | None = None) -> None:
                 [row for _, row in results],
             ),
         }
-        publish(tables, options.out / "tables.md", ROOT / "docs" / "variants.md" if options.docs else None)
+        publish(tables, options.out / "tables.md", ROOT / "docs" / "reproduction.md" if options.docs else None)
 
 
 if __name__ == "__main__":

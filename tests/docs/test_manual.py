@@ -75,6 +75,7 @@ def tables(tmp_path_factory):
     days.assign(g=rng.choice(list("abc"), 400), site=np.repeat(["s1", "s2"], 200)).to_csv(directory / "days.csv")
     table(pd.date_range("2020-01-01", periods=800, freq="12h"), "temp wind").to_csv(directory / "weather.csv")
     table(times.repeat(3), "temp lon lat").to_csv(directory / "stations.csv")
+    (directory / "pairs.csv").write_text("area,neighbour\na,b\nb,c\n", encoding="utf-8")
     (directory / "base.yaml").write_text(blocks("spec.md", "yaml")[0], encoding="utf-8")
     return directory
 
