@@ -133,7 +133,7 @@ def main(arguments: list[str] | None = None) -> None:
                 [row for choices, _ in results for row in choices],
             ),
             "Test rows": table(
-                ["data", "variant", "plain log-score", "change", "change in CRPS, %", "time / plain", "ratio"],
+                ["data", "variant", "plain log-score", "change", "change in CRPS, %"],
                 [row for _, row in results],
             ),
         }
