@@ -11,7 +11,9 @@ from nestgam_cli.arrays import Array
 from nestgam_cli.data.expressions import quote
 from nestgam_cli.errors import InputError
 from nestgam_cli.inference.original import response_scale
+from nestgam_cli.model.response import level_values
 from nestgam_cli.spec.reader import read_spec
+from nestgam_cli.tables.levels import level
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -73,16 +75,22 @@ class NestGAM(RegressorMixin, BaseEstimator):
         if sample_weight is not None:
             frame, changes["weights"] = frame.assign(**{_WEIGHTS: weights}), _WEIGHTS
         self.run_ = fit(spec.model_copy(update=changes), frame.assign(**{column: y}))  # type: ignore[call-overload]
-        if self.run_.model.family.categorical:
+        family = self.run_.model.family
+        if family.categorical and not (
+            family.ordered and list(map(level, level_values(family.levels))) == [*family.levels]
+        ):
             del self.run_
-            raise InputError("NestGAM is a regressor, and categories have no mean. Use `nestgam_cli.fit`.")
+            raise InputError(
+                "NestGAM is a regressor, and categories have no mean unless they are ordinal and rise as numbers. "
+                "Use `nestgam_cli.fit`."
+            )
         return self
 
     def predict(self, X: Any) -> Array:
         """The predictive mean of y, or its median where the tail is too heavy for a mean; NaN if there is neither."""
         check_is_fitted(self)
         found = self.run_.predict(self._frame(X, reset=False), original=True)
-        return np.where(np.isinf(found["mean"]), found["median"], found["mean"])
+        return np.where(np.isinf(found["mean"]), found.get("median", np.nan), found["mean"])
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """A frame keeps its text and its times."""

@@ -23,6 +23,7 @@ from studies.checks import warning_rates
 from studies.dependent import dependent_rates
 from studies.designs import design_rates
 from studies.markdown import filled, publish, table
+from studies.questions import question_rates
 from studies.runner import ROOT
 from studies.workers import on_all_cores
 
@@ -129,6 +130,7 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "questions": Study("Questions", question_rates, 1000),
     "checks": Study("Checks", warning_rates, 500),
 }
 

@@ -1,6 +1,5 @@
-"""How often the intervals of `effect` cover the truth: `python -m studies.questions [REPLICATES]`."""
+"""How often the intervals of `effect` cover the truth: the table `questions` of `studies.calibration`."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 import nestgam_cli
 from nestgam_cli.arrays import Array
+from studies.markdown import table
 from studies.workers import on_all_cores
 
 _ROWS = 400
@@ -31,8 +31,8 @@ def replicate(seed: int) -> dict[str, bool]:
     frame, at = pd.DataFrame({"t": np.arange(_ROWS), "a": a, "b": b, "c": c, "y": y}), {"b": 0, "c": 0}
     along, ends = _mean(_GRID, 0, 0, _GRID), np.array([0.5, -0.3])
 
-    def covers(truth: Array | float, table: pd.DataFrame) -> bool:
-        return bool(((table["lower"] <= truth + 1e-12) & (truth - 1e-12 <= table["upper"])).all())
+    def covers(truth: Array | float, found: pd.DataFrame) -> bool:
+        return bool(((found["lower"] <= truth + 1e-12) & (truth - 1e-12 <= found["upper"])).all())
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nestgam_cli.NestgamWarning)
@@ -49,9 +49,7 @@ def replicate(seed: int) -> dict[str, bool]:
         }
 
 
-def coverage(replicates: int = 1000) -> pd.Series:
-    return pd.DataFrame(on_all_cores(replicate, list(range(replicates)))).mean()
-
-
-if __name__ == "__main__":
-    print(coverage(*map(int, sys.argv[1:2])).to_string(float_format="{:.1%}".format))
+def question_rates(replicates: int) -> str:
+    """A Markdown table."""
+    shares = pd.DataFrame(on_all_cores(replicate, range(replicates))).mean()
+    return table(["95% interval", "covers"], ([str(name), f"{share:.1%}"] for name, share in shares.items()))

@@ -11,6 +11,7 @@ from scipy import special
 from nestgam_cli.arrays import Array
 from nestgam_cli.errors import InputError
 from nestgam_cli.families.base import Distribution
+from nestgam_cli.families.censored import Censored
 from nestgam_cli.families.numerics import row_blocks
 
 # Means and scores are integrals over the normal score x of a level. The response's quantile is smooth in x, and for a
@@ -98,10 +99,17 @@ class _Untransformed(Distribution):
     def __init__(self, response: Distribution, scale: ResponseScale) -> None:
         self.family, self._p = response.family, response._p
         self._response, self._scale = response, scale
+        # A censored response's quantiles have corners, so the integrals take those of the latent one, and cut them.
+        self._latent, self._bounds = response, (self._by_row(-np.inf), self._by_row(np.inf))
+        if isinstance(response, Censored):
+            self._latent, self._bounds = response.latent, (self._by_row(response.lower), self._by_row(response.upper))
 
     def _forward(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            z = self._scale.forward(self._by_row(y))
+            z = self._scale.forward(y := self._by_row(y))
+        for bound in self._bounds if self._latent is not self._response else ():  # rounding must not uncensor a row
+            z = np.where(np.isfinite(bound) & (y == self._inverse(bound)), bound, z)
+        z = np.clip(z, *self._bounds)
         return np.where(np.isclose(z, np.round(z), 1e-12, 1e-12), np.round(z), z) if self.family.discrete else z
 
     def _inverse(self, z: Array) -> Array:
@@ -115,6 +123,7 @@ class _Untransformed(Distribution):
         """Where y has a probability of its own, as a root's zero does, it is the log of that."""
         z, response, scale = self._forward(y), self._response, self._scale
         is_atom = response.tail(z, np.zeros(len(z))) != response.tail(z, np.ones(len(z)))
+        is_atom |= (z == self._bounds[0]) | (z == self._bounds[1])
         with np.errstate(all="ignore"):
             found = response.log_density(z) - np.where(is_atom | self.family.discrete, 0, scale.log_slope(z))
             if scale.curve == "power" and (is_zero := z == scale.outer[1]).any():
@@ -165,7 +174,7 @@ class _Untransformed(Distribution):
             return self._response.crps(z) / abs(scale.inner[0] * scale.outer[0])
         score = np.empty(len(y))
         with np.errstate(all="ignore"):
-            kink = np.clip(special.ndtri(np.where(np.isinf(z), z > 0, self._response.cdf(z))), -_BULK, _BULK)
+            kink = np.clip(self._normal_scores(z), -_BULK, _BULK)
             for rows in row_blocks(len(y), len(_NODES)):
                 values, weights, x = self._quadrature(rows, np.nan_to_num(kink[rows]))
                 errors = values - y[rows]
@@ -175,13 +184,25 @@ class _Untransformed(Distribution):
 
     @cached_property
     def _quantiles(self) -> Array:
-        return np.array([self._response.quantile(level) for level in _LEVELS])
+        return np.array([self._latent.quantile(level) for level in _LEVELS])
+
+    def _normal_scores(self, z: Array) -> Array:
+        return special.ndtri(np.where(np.isinf(z), z > 0, self._latent.cdf(np.where(np.isinf(z), np.nan, z))))
+
+    @cached_property
+    def _corners(self) -> list[Array]:
+        """The normal scores at which y meets a bound, or a root's zero."""
+        places = [*self._bounds, *[self._by_row(self._scale.outer[1])] * (self._scale.curve == "power")]
+        scores = (self._normal_scores(each) for each in places if np.isfinite(each).any())
+        return [np.clip(np.nan_to_num(each), -_BULK, _BULK) for each in scores]
 
     def _quadrature(self, rows: slice, split: Array) -> tuple[Array, Array, Array]:
         """Values of y, their probabilities and their normal scores, as (nodes, rows), with a break at `split`."""
         from scipy.interpolate import CubicSpline
 
-        edges = np.broadcast_arrays(-_LAST, -_BULK, split, _BULK, _LAST)
+        edges = np.sort(
+            np.broadcast_arrays(-_LAST, -_BULK, split, *(each[rows] for each in self._corners), _BULK, _LAST), axis=0
+        )
         spans = [((low + high) / 2, high - low) for low, high in pairwise(edges)]
         x = np.vstack([middle + width * _NODES for middle, width in spans])
         weights = np.vstack([width * _WEIGHTS for _, width in spans]) * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
@@ -192,7 +213,8 @@ class _Untransformed(Distribution):
         t, past = inside - _SCORES[piece], x - inside
         slope, curvature = np.maximum((3 * a * t + 2 * b) * t + c, 0), np.maximum((3 * a * t + b) * np.sign(past), 0)
         z = ((a * t + b) * t + c) * t + d + past * (slope + curvature * np.abs(past))
-        return self._scale.inverse(np.where(past == 0, np.clip(z, known[0], known[-1]), z)), weights, x
+        z = np.where(past == 0, np.clip(z, known[0], known[-1]), z)
+        return self._scale.inverse(np.clip(z, *(bound[rows] for bound in self._bounds))), weights, x
 
     def _diverges(self, power: int) -> Array:
         """Whether ∫ P(Y > y)^power dy is infinite, by the family's own tail at the fitted parameters."""
@@ -206,4 +228,4 @@ class _Untransformed(Distribution):
                 power * own.log_density(z) + (power + 1) * np.log(distance) + self._scale.log_slope(z)
                 for z, distance in zip(far, _FAR)
             )
-            return np.isfinite(further) & (further >= near)
+            return np.isfinite(further) & (further >= near) & np.isinf(self._bounds[int(self._scale.outer[0] > 0)])

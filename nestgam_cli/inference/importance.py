@@ -1,8 +1,11 @@
 """How much each term matters, and how much of that the other terms could supply in its place."""
 
+from functools import cache
+
 import numpy as np
 
-from nestgam_cli.arrays import weighted_spread
+from nestgam_cli.algebra import Factor
+from nestgam_cli.arrays import Array, weighted_spread
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.effects.panel import thinned
 from nestgam_cli.engine.laml import Laml
@@ -26,24 +29,38 @@ def importances(model: Model, rows: TableRows) -> list[float]:
 def overlaps(model: Model, laml: Laml, posterior: Posterior) -> list[float]:
     """For each term, the share of its effect that the others would take over if it were dropped.
 
-    Dropping it costs some log-likelihood if only the intercept moves, and less if all the other coefficients do,
-    under their penalties. The overlap is the share saved, by the quadratic approximation at the fit.
+    Dropping it costs some log-likelihood if only the background is fitted again, and less if all the other
+    coefficients are, under their penalties. The overlap is the share saved, by the quadratic approximation at the fit.
+
+    The background is the intercepts, the errors and the random effects. Those stand in by design for whatever is
+    common to their levels, so as rivals they would give every term of a mixed model a high overlap.
     """
-    intercepts = {each.key: placed.columns.start for placed in model.layout for each in placed.terms}
-    return [_overlap(each, intercepts[each.key], laml, posterior) for each in model.terms()]
+    is_background = np.ones(len(laml.coefficients), dtype=bool)
+    for each in model.terms():
+        is_background[each.columns] = each.term.is_random and each.term.grouping() is not None
+    precision = laml.prior.gaussian_precision * 1
+    precision += posterior.information
 
+    @cache
+    def background(without: range) -> tuple[Array, Factor]:
+        columns = np.flatnonzero(is_background)
+        columns = columns[(columns < without.start) | (columns >= without.stop)]
+        return columns, precision.take(columns).repaired(0 * columns)
 
-def _overlap(placed: PlacedTerm, intercept: int, laml: Laml, posterior: Posterior) -> float:
-    information, change = posterior.information, np.zeros(len(laml.coefficients))
-    diagonal, own = information.diagonal(), np.r_[placed.linear, placed.outer]
-    change[own] = laml.coefficients[own] * (diagonal[own] != 0)
-    if not change.any():
-        return np.nan
-    moved = information @ change
-    alone = change @ moved - moved[intercept] ** 2 / diagonal[intercept]
-    columns = placed.columns
-    if placed.term.grouping() is None:  # the blocked algebra needs every level to keep all its columns
-        columns = columns[diagonal[columns] != 0]
-    penalty = laml.prior.gaussian_precision.take(columns)
-    _, left = score_at_zero(change[columns], posterior.covariance.take(columns), penalty)
-    return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else np.nan
+    def overlap(placed: PlacedTerm) -> float:
+        information, change = posterior.information, np.zeros(len(laml.coefficients))
+        diagonal, own = information.diagonal(), np.r_[placed.linear, placed.outer]
+        change[own] = laml.coefficients[own] * (diagonal[own] != 0)
+        if not change.any():
+            return np.nan
+        others, factor = background(range(own[0], own[-1] + 1) if is_background[own[0]] else range(0))
+        moved = information @ change
+        alone = change @ moved - moved[others] @ factor.solve(moved[others])
+        columns = placed.columns
+        if placed.term.grouping() is None:  # the blocked algebra needs every level to keep all its columns
+            columns = columns[diagonal[columns] != 0]
+        penalty = laml.prior.gaussian_precision.take(columns)
+        _, left = score_at_zero(change[columns], posterior.covariance.take(columns), penalty)
+        return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else np.nan
+
+    return [overlap(each) for each in model.terms()]

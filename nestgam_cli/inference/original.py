@@ -20,7 +20,13 @@ NO_MEAN = "the tail is too heavy for a mean to exist on the original scale"
 
 def original_scale(model: Model) -> ResponseScale:
     """What `families.untransformed.untransformed` needs to undo the model's response."""
-    return response_scale(model.data.response, model.data.main.derive, model.data.main.kinds)[0]
+    scale = response_scale(model.data.response, model.data.main.derive, model.data.main.kinds)[0]
+    if model.proportions and scale.curve == "identity" and scale.outer[1]:
+        raise InputError(
+            f"'{model.data.response}' is read as a proportion, of which only a multiple can be undone. "
+            "Leave out --original, and shift the predictions."
+        )
+    return scale
 
 
 def response_scale(
@@ -121,12 +127,18 @@ def untransformed_rows(rows: pd.DataFrame, family: Family, scale: ResponseScale)
     names = [f"p.{name}" if f"p.{name}" in rows else name for name in family.parameters]
     if family.discrete or family.categorical:
         raise InputError(f"A {family.name} response counts or names things, so it has no original scale to go back to.")
+    if family.censored:
+        raise InputError(
+            "The rows of a backtest or a cross-validation do not keep their bounds, so a censored response cannot go "
+            "back to its original scale. Fit with a `split`, and evaluate that run with --original."
+        )
     with np.errstate(all="ignore"):
         response = _Stretched(family, [link.forward(rows[name].to_numpy()) for link, name in zip(family.links, names)])
         response.fit_to(*(rows[quantile_name(level)].to_numpy() for level in (0.025, 0.5, 0.975)))
         z, own = rows["observed"].to_numpy(), untransformed(response, scale)
         y = scale.inverse(z)
         change = response.log_density(z) - own.log_density(y)
+        change = np.where(np.isnan(change), scale.log_slope(z), change)  # outside the support at these parameters
         found = {"observed": y, "log_score": rows["log_score"] + change, "crps": own.crps(y), "mean": own.mean()}
         for level, mirrored in zip(QUANTILE_LEVELS, QUANTILE_LEVELS[:: 1 if scale.is_rising else -1]):
             found[quantile_name(level)] = scale.inverse(rows[quantile_name(mirrored)].to_numpy())
@@ -134,7 +146,7 @@ def untransformed_rows(rows: pd.DataFrame, family: Family, scale: ResponseScale)
 
 
 class _Stretched(Distribution):
-    """Only its quantiles and its distribution function are moved."""
+    """Moved in all that the original scale's scores read."""
 
     def fit_to(self, low: Array, median: Array, high: Array) -> None:
         width = super().quantile(0.975) - super().quantile(0.025)
@@ -146,6 +158,9 @@ class _Stretched(Distribution):
 
     def cdf(self, y: Array) -> Array:
         return super().cdf((y - self._shift) / self._factor)
+
+    def log_density(self, y: Array) -> Array:
+        return super().log_density((y - self._shift) / self._factor) - np.log(self._factor)
 
     def mean(self) -> Array:
         return self._shift + self._factor * super().mean()

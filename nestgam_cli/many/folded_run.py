@@ -105,9 +105,8 @@ class FoldedRun(BaseRun):
         spec = read_spec(yaml.safe_load(self.spec))
         if (scale := response_scale(spec.response, spec.data.derive)[0]) == ResponseScale():
             return self.rows
-        return untransformed_rows(
-            self.rows, make_family(spec.family.name, spec.family.links, spec.family.options), scale
-        )
+        family = make_family(spec.family.name, spec.family.links, spec.family.options, None, bool(spec.family.censored))
+        return untransformed_rows(self.rows, family, scale)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(f"{self.name} is a {self.NOUN}, which keeps no model. For one, use `nestgam fit`.")

@@ -12,6 +12,8 @@ from nestgam_cli.model.serial import ErrorHistory
 from nestgam_cli.rows import Columns, Rows
 from nestgam_cli.terms import Term
 
+NO_CORRECTION = "with a term left out, `errors` and `adapt` correct no prediction by earlier responses"
+
 
 def _absent(width: int, is_random: bool) -> Term:
     """Holds a term's place among the coefficients. It reads nothing, its columns are zero, and no run stores it."""
@@ -51,8 +53,9 @@ def without(model: Model, names: Collection[str]) -> Model:
 
     reduced, layout = copy(model), [replace(each, terms=[*map(shown, each.terms)]) for each in model.layout]
     vars(reduced).update(layout=layout, pattern=model.pattern, described=model.described)
+    # Earlier errors are what the whole model left, so none counts. A latent series still adds its variance.
+    reduced.adaptation = None
     if errors := model.errors:
-        # Earlier errors are what the whole model left, so none counts. A latent series still adds its variance.
         unknown = ErrorHistory(np.zeros(0, dtype=str), np.zeros(0), np.zeros(0), np.zeros(0))
         reduced.errors = replace(errors, by=None, history=unknown) if errors.is_latent else None
     return reduced

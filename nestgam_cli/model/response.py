@@ -29,7 +29,7 @@ class Response:
     def trials(self) -> Array | None:
         return self.given.trials
 
-    def take(self, rows: Array) -> "Response":
+    def take(self, rows: Array | slice) -> "Response":
         return Response(self.values[rows], self.given[rows])
 
 

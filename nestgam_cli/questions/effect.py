@@ -4,7 +4,7 @@ A contrast and a slope are each a weighted sum of the predictor in a few scenari
 gives the standard error, through every term that reads the column.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -24,11 +24,12 @@ from nestgam_cli.inference.small_samples import student_widths
 from nestgam_cli.model.exclusion import without
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, variance_errors
-from nestgam_cli.questions.gradients import combined
+from nestgam_cli.questions.gradients import AS_FITTED, combined
 from nestgam_cli.questions.scenarios import Evaluated, evaluate
-from nestgam_cli.questions.steady import Key
+from nestgam_cli.questions.steady import Key, SteadyData
 from nestgam_cli.questions.variables import MOST_ROWS, Variables, is_text, label, listed, written
 from nestgam_cli.support.parallel import blas_threads
+from nestgam_cli.tables.levels import level as as_level
 
 RESULTS = ("estimate", "std_error", "lower", "upper", "ratio", "ratio_lower", "ratio_upper")
 _POINTS = (100, 30, 10)  # along each training range, when one, two or more are varied
@@ -87,7 +88,7 @@ def _answer(variables: Variables, question: Question) -> Answer:
     scenario = grid | {key: pd.Series([value] * count) for key, value in (at | typical).items()}
 
     # A level's probability moves with every predictor.
-    own = model.family.parameters if model.family.categorical and not is_difference else [parameter]
+    own = model.family.parameters if parameter in model.family.levels and not is_difference else [parameter]
     read = variables.read_by(model, own, {key: values[0] for key, values in scenario.items()})
     for key in (*grid, *against):
         if key not in read.columns and key not in read.averaged:
@@ -107,9 +108,10 @@ def _answer(variables: Variables, question: Question) -> Answer:
     family = model.family
     if against and not question.slope:
         link = family.links[family.parameters.index(parameter)]
-        if link in (LOG, LOGIT) or (family.categorical and parameter in family.levels):
+        if link in (LOG, LOGIT) or family.categorical:  # whose other predictors are log-odds
             results |= {name: np.exp(results[of]) for name, of in zip(RESULTS[4:], ("estimate", "lower", "upper"))}
-    warnings = [*evaluated.notes, *_held_levels(model, parameter, held, is_difference)]
+    warnings = [*evaluated.notes, *_held_levels(model, own, held, is_difference)]
+    warnings += _caveats(variables, read, held, is_difference)
     if missing := int((~is_known).sum()):
         warnings.append(
             f"{missing:,} of {count:,} rows are empty: {'; '.join(evaluated.reasons) or 'a step has no slope'}"
@@ -122,11 +124,24 @@ def _answer(variables: Variables, question: Question) -> Answer:
     return Answer(pd.DataFrame(table), parameter, stated, warnings)
 
 
-def _held_levels(model: Model, parameter: str, held: Mapping[Key, Any], is_difference: bool) -> Iterator[str]:
+def _caveats(variables: Variables, read: SteadyData, held: Mapping[Key, Any], is_difference: bool) -> Iterator[str]:
+    """Where the answer is not the one that `predict`, or the passing of time, would give."""
+    model = variables.run.model
+    if model.adaptation:
+        yield AS_FITTED
+    if model.censored and not is_difference:
+        yield "the answer is of the response before it is censored"
+    if is_difference and any(table is None and read.rows().reads_response(name) for table, name in held):
+        yield "earlier responses are held fixed, so this is the immediate effect, before any feedback through them"
+
+
+def _held_levels(
+    model: Model, predictors: Collection[str], held: Mapping[Key, Any], is_difference: bool
+) -> Iterator[str]:
     """A typical subject is one subject, which is seldom what was meant. Its height cancels in a difference."""
     for each in model.terms():
         term, factor = each.term, each.term.grouping()
-        if each.predictor.name != parameter or not term.is_random or factor is None:
+        if each.predictor.name not in predictors or not term.is_random or factor is None:
             continue
         matters = not is_difference or term.multiplier() or term.covariates()
         if matters and any((None, column) in held for column in factor.columns):
@@ -136,7 +151,7 @@ def _held_levels(model: Model, parameter: str, held: Mapping[Key, Any], is_diffe
 def _parameter(model: Model, name: str | None, is_difference: bool) -> str:
     family = model.family
     known = list(dict.fromkeys([*family.parameters, *(family.levels if not is_difference else ())]))
-    if name is not None and name not in known:
+    if name is not None and (name := as_level(name)) not in known:
         raise InputError(f"There is no predictor '{name}'.{suggestion(name, known)} Choose from: {', '.join(known)}.")
     return name or known[0]
 
@@ -182,7 +197,7 @@ def _combination(
     stacked = {name: pd.concat([own[name] for own in scenarios], ignore_index=True) for name in scenarios[0]}
     evaluated = evaluate(model, variables, stacked, question.corrected)
     positions = evaluated.position.reshape(len(sides), -1, count)
-    is_known, entries = (positions[:, int(question.slope)] >= 0).all(axis=0), []
+    is_known, entries = np.asarray((positions[:, int(question.slope)] >= 0).all(axis=0)), []
     for side, (sign, _) in enumerate(sides):
         if not question.slope:
             entries.append((positions[side, 0], np.full(count, sign)))

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,8 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import Predictors, predictors_at, screen_terms
 from nestgam_cli.support.machine import require_memory
+
+AS_FITTED = "this is of the model as it was fitted, without the correction of `adapt`"
 
 
 def with_jacobians(
@@ -55,7 +59,7 @@ def lpmatrix(model: Model, rows: TableRows, labels: Sequence[str]) -> pd.DataFra
         predictors, jacobians = with_jacobians(model, usable)
         if count := int(predictors.unseen.any(axis=0).sum()):
             rows.warn("a level that was not fitted has no coefficient, so the matrix leaves out its variance", count)
-        functions = sum(as_functions(each, model.size) for each in jacobians)
+        functions = reduce(add, (as_functions(each, model.size) for each in jacobians))
         if functions.count_nonzero() > (own := functions[:, written]).count_nonzero():
             names = " and ".join(model.eliminated)
             raise InputError(f"The coefficients of {names} are too many for a matrix. Exclude them, or use `effect`.")

@@ -70,6 +70,13 @@ def _settable(variables: Variables, parameter: str) -> dict[str, list[str]]:
     return found | {text: [other for other in calendar if other != text] for text in calendar}
 
 
+def _random(variables: Variables, column: str) -> list[str]:
+    """The terms that would make this column's curve that of one subject, and not of the population."""
+    factors = {each.key: each.term.grouping() for each in variables.run.model.terms() if each.term.is_random}
+    read = variables.past.rows(None).source.inputs
+    return [key for key, own in factors.items() if own and all(column not in {x, *read(x)} for x in own.columns)]
+
+
 def _column_panels(every: Mapping[str, Variables], parameter: str) -> Iterator[Panel]:
     settable = {name: _settable(variables, parameter) for name, variables in every.items()}
     drawn = set().union(*(_narrowly_read(variables, parameter) for variables in every.values()))
@@ -85,7 +92,9 @@ def _column_panels(every: Mapping[str, Variables], parameter: str) -> Iterator[P
             if isinstance(values[0], str) and len(values) > _MOST_LEVELS:
                 continue
             at = {other: variables.typical(variables.find(other)) for other in settable[name][column]}
-            question = Question({column: values}, {column: reference}, at, parameter)
+            question = Question(
+                {column: values}, {column: reference}, at, parameter, exclude=_random(variables, column)
+            )
             with suppress(InputError):  # as when this run has no row of the reference level
                 [panels[name]] = answer_panels(variables, question, answer(variables, question))
         for panel in _overlaid(panels, list(every)):

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nestgam_cli.data.history import TableMemory
 from nestgam_cli.data.syntax import parse
 from nestgam_cli.data.times import is_time
 from nestgam_cli.effects.calendar import calendar_order
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.model.model import Model
+from nestgam_cli.model.readers import transformations_of
 from nestgam_cli.questions.steady import Key, Past, SteadyData
 from nestgam_cli.report.sample import Training
 from nestgam_cli.store.results import Results
@@ -55,12 +57,16 @@ class Variables:
         data = SteadyData(self.memory, {key: pd.Series([value]) for key, value in row.items()}, self.past)
         for each in model.terms():
             if each.predictor.name in predictors:
+                averaged = dict(data.averaged)
                 each.term.screen(data.rows())
+                if any(part.reads_fit for part in transformations_of(each)):
+                    data.averaged = averaged  # residuals are stored with the fit, and no question can set them
         return data
 
     @cached_property
     def _keys(self) -> dict[str, Key]:
-        memories = {None: self.memory.main, **self.memory.tables}
+        memories: dict[str | None, TableMemory] = {None: self.memory.main}
+        memories.update(self.memory.tables.items())
         derived = [(table, name) for table, memory in memories.items() for name in memory.derive]
         expressions = [key for key in self._everything.expressions if key[0] is None]
         return {label(key): key for key in (*expressions, *derived, *self._training)}

@@ -4,9 +4,12 @@ import pandas as pd
 
 from nestgam_cli.inference.importance import importances
 from nestgam_cli.report.sample import Training
+from nestgam_cli.report.text import percent
 from nestgam_cli.store.results import Results
 
 _HIGH_OVERLAP = 0.8  # where dropping a term would cost a fifth of what its size suggests
+_SLIGHT = 0.1  # of the largest importance: such a term is last in the order, whoever its effect belongs to
+_SHRUNK = 0.1  # degrees of freedom, below which a term has been penalised away
 
 
 def ranked_terms(run: Results) -> pd.DataFrame:
@@ -20,10 +23,19 @@ def ranked_terms(run: Results) -> pd.DataFrame:
 
 
 def overlap_note(terms: pd.DataFrame) -> str:
-    if "overlap" not in terms or not len(high := terms[terms["overlap"] > _HIGH_OVERLAP]):
+    """Of the terms whose place in the order may be owed to others."""
+    if "overlap" not in terms:
+        return ""
+    matters = terms["importance"] > _SLIGHT * terms.groupby("predictor")["importance"].transform("max")
+    if not len(high := terms[matters & (terms["overlap"] > _HIGH_OVERLAP) & (terms["edf"] > _SHRUNK)]):
         return ""
     names = ", ".join(high["predictor"] + "." + high["term"])
+    if len(high) == 1:
+        share = percent(high["overlap"].item())
+        return (
+            f"{names} moves with other terms, which could supply {share} of its effect; its importance is partly theirs"
+        )
     return (
-        f"other terms could supply over {_HIGH_OVERLAP:.0%} of the effect of {'each of ' * (len(high) > 1)}{names}; "
-        "correlated terms share their effects, so do not rank these by importance"
+        f"{names} move with other terms, which could supply over {_HIGH_OVERLAP:.0%} of the effect of each; "
+        "do not rank them by importance"
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from nestgam_cli.effects.calendar import calendar_order
 from nestgam_cli.report.ranking import overlap_note
 from nestgam_cli.report.text import Cells, p_value, percent, printable
 from nestgam_cli.store.results import Results
@@ -97,6 +98,7 @@ def _parametric(run: Results) -> Cells:
     for key, group in run.coefficients.groupby(["predictor", "term"], sort=False):
         if key[1] == "intercept" or key in shown:
             group = group[group["name"].str.endswith("slope")] if key in learnt else group
+            group = group.iloc[calendar_order(list(group["name"]))]
             listed = [
                 [
                     "" if key[1] == "intercept" else each.name,

@@ -16,12 +16,12 @@ from nestgam_cli.forecasting.origin import note_stored_responses
 from nestgam_cli.inference.original import original_scale
 from nestgam_cli.inference.predictions import Request, predict_rows, score_new_rows
 from nestgam_cli.inference.predictive import Predictive
-from nestgam_cli.model.exclusion import without
+from nestgam_cli.model.exclusion import NO_CORRECTION, without
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import screen_terms
 from nestgam_cli.model.prepare import holds
 from nestgam_cli.model.response import screen_response
-from nestgam_cli.questions.gradients import lpmatrix
+from nestgam_cli.questions.gradients import AS_FITTED, lpmatrix
 from nestgam_cli.run.base import Data, Tally, as_table
 from nestgam_cli.run.forecasting import ForecastingRun
 from nestgam_cli.store.results import Results
@@ -58,6 +58,10 @@ class Run(Results, ForecastingRun):
     ) -> Iterator[tuple[Array, pd.DataFrame]]:
         model = without(self.model, request.exclude)
         dataset = Dataset(model.data, table, others, is_training=False)
+        if request.exclude and self.model.has_state and not request.lpmatrix:
+            tally.notes[NO_CORRECTION] += 0
+        if request.lpmatrix and self.model.adaptation:
+            tally.notes[AS_FITTED] += 0
         batch = max(len(positions), 1) if model.has_state else self.batch_rows  # rows read each other's errors
         for first in range(0, max(len(positions), 1), batch):
             rows = TableRows(dataset.main, positions[first : first + batch])

@@ -18,7 +18,7 @@ def test_importance_is_a_terms_spread_and_correlated_terms_are_named():
     parts = run.predict(frame, terms=True)[[f"mu.{name}" for name in names]]
     np.testing.assert_allclose(run.terms["importance"], parts.std(ddof=0))
     np.testing.assert_allclose(run.terms["overlap"], 1 - 1 / np.diag(np.linalg.inv(frame[names].corr())), atol=1e-3)
-    assert "each of mu.a, mu.twin;" in " ".join(run.summary().split())
+    assert "mu.a, mu.twin move with other terms" in " ".join(run.summary().split())
     assert run.info["deviance_explained"] == pytest.approx(np.corrcoef(parts.sum(axis=1), frame["y"])[0, 1] ** 2)
 
 

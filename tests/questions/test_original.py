@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 import nestgam_cli
 from nestgam_cli import InputError, NestgamWarning
 from nestgam_cli.families import make_family
+from nestgam_cli.families.censored import Censored
 from nestgam_cli.families.mixture import mixed
 from nestgam_cli.families.untransformed import ResponseScale, untransformed
 from nestgam_cli.inference.original import response_scale
@@ -78,6 +79,13 @@ def test_the_mean_exists_only_under_a_light_enough_tail():
     for heavy in (at("gumbel", 0.0, 1.1), at("student_t", 0.0, 0.01, 150.0)):
         assert np.isinf(untransformed(heavy, LOG).mean())
     assert np.isinf(untransformed(at("student_t", 9.0, 0.5, 2.5), ResponseScale("power", 1 / 3)).mean())
+
+
+def test_an_upper_bound_gives_a_heavy_tail_a_mean():
+    heavy, other = at("student_t", 0.0, 0.5, 4.0), stats.t(4, scale=0.5)
+    own = untransformed(Censored(heavy, np.array([-np.inf]), np.ones(1)), LOG)
+    assert own.mean() == pytest.approx(integrate.quad(lambda y: other.sf(np.log(y)), 0, np.e)[0], rel=1e-4)
+    assert np.isinf(untransformed(Censored(heavy, np.zeros(1), np.array([np.inf])), LOG).mean())
 
 
 def test_uncertain_predictors_enter_the_mean():
