@@ -9,21 +9,35 @@ from nestgam_cli.arrays import Array, weighted_spread
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.effects.panel import thinned
 from nestgam_cli.engine.laml import Laml
+from nestgam_cli.engine.nested import NestedBlock
 from nestgam_cli.inference.posterior import Posterior
 from nestgam_cli.inference.significance import score_at_zero
 from nestgam_cli.model.model import Model, PlacedTerm
-from nestgam_cli.model.predict import predictors_at
 
 _MOST_ROWS = 10_000  # which give a standard deviation to about 1%
+_WIDE, _ROWS_IF_WIDE = 100, 2_500  # a smooth of more columns is slow to evaluate, and these rows give about 2%
 
 
-def importances(model: Model, rows: TableRows) -> list[float]:
-    """The standard deviation of each term's part of its predictor, over the training rows."""
-    if len(rows) > _MOST_ROWS:
-        rows = rows.take(thinned(len(rows), _MOST_ROWS))
+def importances(model: Model, laml: Laml, rows: TableRows) -> list[float]:
+    """The standard deviation of each term's part of its predictor, over the training rows.
+
+    Learnt transformations are read off the fit, since finding their neighbours or series again would cost the most.
+    """
+    problem, coefficients = laml.point.problem, model.coefficients
+
+    def importance(placed: PlacedTerm) -> float:
+        is_wide = placed.term.covariates() and not placed.term.grouping() and len(np.r_[placed.linear]) > _WIDE
+        chosen = thinned(len(rows), _ROWS_IF_WIDE if is_wide else _MOST_ROWS)
+        own = (rows if len(chosen) == len(rows) else rows.take(chosen)).about(placed.key)
+        values = placed.term.values(own, (coefficients * ~model.is_aliased)[placed.linear])
+        if placed.term.curve and (z := laml.point.z.get(term := problem.nested_at(placed.inner))) is not None:
+            curves = [NestedBlock(term, z, coefficients[placed.outer], block).curve() for block in problem.blocks]
+            values += np.concatenate(curves)[chosen]
+        offset = placed.term.offset(own)
+        return float(weighted_spread(placed.predictor.unit * values + (0 if offset is None else offset), own.weights))
+
     with rows.dataset.notes.muted():
-        parts = predictors_at(model, rows, by_term=True).terms
-    return [float(weighted_spread(parts[each.key], rows.weights)) for each in model.terms()]
+        return [importance(each) for each in model.terms()]
 
 
 def overlaps(model: Model, laml: Laml, posterior: Posterior) -> list[float]:

@@ -109,7 +109,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
-    terms = terms.assign(importance=importances(model, prepared.train), overlap=overlaps(model, laml, fitted))
+    terms = terms.assign(importance=importances(model, laml, prepared.train), overlap=overlaps(model, laml, fitted))
     eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
     if model.errors:
         eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))

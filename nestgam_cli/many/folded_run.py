@@ -111,7 +111,7 @@ class FoldedRun(BaseRun):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(f"{self.name} is a {self.NOUN}, which keeps no model. For one, use `nestgam fit`.")
 
-    csv_options = other_tables = predicted = scored = report = _refuse
+    csv_options = other_tables = predicted = scored = report = forecast = simulate = update = _refuse
 
     @property
     def rows_read_each_other(self) -> bool:

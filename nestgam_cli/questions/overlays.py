@@ -19,7 +19,7 @@ from nestgam_cli.model.exclusion import without
 from nestgam_cli.questions.drawing import answer_panels
 from nestgam_cli.questions.effect import Question, answer
 from nestgam_cli.questions.variables import Variables, label, written
-from nestgam_cli.report.terms import term_section
+from nestgam_cli.report.terms import ODDS, term_section
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 
@@ -127,10 +127,10 @@ def _keys(run: Results) -> set[str]:
 
 
 def _overlaid(panels: Mapping[str, Panel], names: list[str]) -> Iterator[Panel]:
-    """One for each set of runs whose axes agree. Effects that multiply agree, whatever they multiply."""
+    """One for each set of runs whose axes agree. Effects that multiply a mean agree, whatever it is called."""
 
     def scale(axis: Axis) -> str:
-        return "factor" if axis.undo == "factor" else axis.label
+        return "factor" if axis.undo == "factor" and axis.plain != ODDS else axis.label
 
     alike: dict[tuple[str, str, str], dict[str, Panel]] = {}
     for name, panel in panels.items():
@@ -139,4 +139,13 @@ def _overlaid(panels: Mapping[str, Panel], names: list[str]) -> Iterator[Panel]:
         table = pd.concat({name: panel.table for name, panel in own.items()}, names=["level", None])
         table = table.reset_index("level").reset_index(drop=True).drop(columns=["rug", "unit_slope"], errors="ignore")
         table["level"] = pd.Categorical(table["level"], names)  # so that a run has one colour in every figure
-        yield replace(next(iter(own.values())), table=table, legend="")
+        first = next(iter(own.values()))
+        x, y = (_shared([getattr(panel, side) for panel in own.values()]) for side in "xy")
+        yield replace(first, table=table, legend="", x=x, y=y)
+
+
+def _shared(axes: list[Axis]) -> Axis:
+    is_mixed = any((each.label, each.plain) != (axes[0].label, axes[0].plain) for each in axes)
+    return (
+        Axis("effect on the log scale", "factor", "multiplies by") if is_mixed and axes[0].undo == "factor" else axes[0]
+    )

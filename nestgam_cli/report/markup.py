@@ -68,8 +68,9 @@ def comparison_page(
     """`models` are those of the runs that have one model, and `results` the scores of them all, if any."""
     scores, changes = ([each.header, *each.rows] for each in score_tables(results)) if results else ([], [])
     ranked = {name: ranked_terms(run) for name, run in models.items()}
+    baseline, *others = runs
     return _TEMPLATES.get_template("comparison.html").render(
-        title=" against ".join(runs),
+        title=f"{baseline} against {', '.join(others)}",
         models=models,
         ranked=ranked,
         scores=scores,

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from nestgam_cli.inference.importance import importances
+from nestgam_cli.arrays import weighted_spread
+from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.report.sample import Training
 from nestgam_cli.report.text import percent
 from nestgam_cli.store.results import Results
@@ -16,7 +17,9 @@ def ranked_terms(run: Results) -> pd.DataFrame:
     """terms.csv, predictor by predictor, with each term's `key`, and its `share` of the largest importance."""
     terms = run.terms.assign(key=run.terms["predictor"] + "." + run.terms["term"])
     if "importance" not in terms:  # a run of an earlier release
-        terms = terms.assign(importance=importances(run.model, Training(run).sample), overlap=float("nan"))
+        parts = predictors_at(run.model, rows := Training(run).sample, by_term=True).terms
+        spreads = [float(weighted_spread(parts[each.key], rows.weights)) for each in run.model.terms()]
+        terms = terms.assign(importance=spreads, overlap=float("nan"))
     largest = terms.groupby("predictor")["importance"].transform("max")
     terms = terms.assign(share=(terms["importance"] / largest).fillna(0), order=pd.factorize(terms["predictor"])[0])
     return terms.sort_values(["order", "share"], ascending=[True, False], kind="stable")

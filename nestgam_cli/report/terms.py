@@ -14,6 +14,8 @@ from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.report.sample import Training
 from nestgam_cli.rows import Rows
 
+ODDS = "multiplies the odds by"
+
 
 def term_section(placed: PlacedTerm, training: Training, transformations: pd.DataFrame) -> Section:
     model, rows, predictor = training.model, training.sample, placed.predictor.name
@@ -46,14 +48,14 @@ def effect_axis(model: Model, parameter: str, rows: Rows) -> Axis:
     family, response = model.family, axis_of(model.data.response, rows)
     link = family.links[family.parameters.index(parameter)].name
     if family.ordered and parameter == "mu":
-        return Axis("effect on log-odds of a higher level", "factor", "multiplies the odds by")
+        return Axis("effect on log-odds of a higher level", "factor", ODDS)
     if family.categorical and not family.ordered:
-        return Axis(f"effect on log-odds of {parameter} against {family.levels[0]}", "factor", "multiplies the odds by")
+        return Axis(f"effect on log-odds of {parameter} against {family.levels[0]}", "factor", ODDS)
     if link == "identity" and parameter == "mu":
         label = f"effect on {response.label}"
         return Axis(label, "factor", f"multiplies {response.plain} by") if response.undo == "exp" else Axis(label)
     if link == "log" and parameter != "nu":  # nu's link is the log of nu − 2
         return Axis(f"effect on log {parameter}", "factor", f"multiplies {parameter} by")
     if link == "logit" and parameter in ("mu", "pi"):
-        return Axis(f"effect on logit {parameter}", "factor", "multiplies the odds by")
+        return Axis(f"effect on logit {parameter}", "factor", ODDS)
     return Axis(f"effect on {parameter}" + ("" if link == "identity" else f" ({link} scale)"))

@@ -40,3 +40,17 @@ def test_a_saturated_model_is_searched_for_where_it_is_not_at_the_response():
     saturated = sum(map(least, y))
     expected = 1 - (loss(found["mu"], y) - saturated) / (least(y) - saturated)
     assert run.info["deviance_explained"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_importance_is_weighted_and_covers_copies_offsets_and_multiplied_curves():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(1, 2, (200, 5)), columns=list("abcdw")).assign(g=rng.choice(["p", "q"], 200))
+    frame["y"] = 5 * frame["c"] * np.sin(2 * frame["a"] - frame["b"]) + frame["d"] + rng.normal(0, 0.3, 200)
+    terms = {
+        "index": {"smooth": {"single_index": ["a", "b"]}, "by": "c", "k": 5},
+        "each": {"linear": "d", "by": "g"},
+        "known": {"offset": "d"},
+    }
+    run = nestgam_cli.fit({"response": "y", "weights": "w", "predictors": {"mu": terms}}, frame)
+    parts = run.predict(frame, terms=True)[[f"mu.{name}" for name in terms]]
+    np.testing.assert_allclose(run.terms["importance"], np.diag(np.cov(parts.T, aweights=frame["w"], bias=True)) ** 0.5)

@@ -12,6 +12,8 @@ from scipy import integrate, optimize, signal, special, stats
 import nestgam_cli
 from nestgam_cli import InputError, NestgamWarning
 from nestgam_cli.questions.overlays import overlays
+from nestgam_cli.report.markup import run_page
+from nestgam_cli.report.tables import figure_tables
 from nestgam_cli.sklearn import NestGAM
 
 N = 240
@@ -135,6 +137,21 @@ def test_a_comparison_overlays_the_populations_curve(fitted):
     [panel] = [each for each in overlays({"a": run, "b": fitted("errors")})[0].panels if each.name == "x"]
     curve, slope = panel.table.query("level == 'a'"), run.coefficients.set_index("term").loc["x", "estimate"]
     assert_allclose(np.diff(curve["estimate"]) / np.diff(curve["x"]), slope)
+
+
+def test_a_comparison_keeps_odds_apart_from_means(fitted):
+    runs = {case: fitted(case) for case in ("censored", "ordinal", "latent errors")}
+    panels = {tuple(each.table["level"].unique()): each.y for each in overlays(runs)[0].panels if each.name == "x"}
+    assert panels["ordinal",].plain == "multiplies the odds by"
+    assert panels["censored", "latent errors"].plain == "multiplies by"
+
+
+def test_the_report_has_the_fits_notes_and_the_curve_of_effect(fitted):
+    run = fitted("shape")
+    curve = figure_tables(run)["term-mu-x"]
+    found = run.effect({"x": curve["x"]}, against={"x": curve["x"][0]})
+    assert_allclose(found["estimate"], curve["estimate"] - curve["estimate"][0], atol=1e-9)
+    assert "training rows are censored at the lower bound" in run_page(fitted("censored"), "", [], {})
 
 
 def test_censored_rows_count_in_the_deviance_by_their_probability(fitted):
