@@ -1,7 +1,7 @@
 """Do intervals cover, and tests hold their level?
 
-There are three tables: `transformations`, described here, and those of `studies.designs` and `studies.checks`.
-For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+Each of `STUDIES` is a table. `transformations` is described here, and the others in their own modules.
+For it, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
