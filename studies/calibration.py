@@ -1,7 +1,7 @@
 """Do intervals cover, and tests hold their level?
 
-There are three tables: `transformations`, described here, and those of `studies.designs` and `studies.checks`.
-For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+Each of `STUDIES` is a table. `transformations` is described here, and the others in their own modules.
+For it, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
@@ -23,6 +23,7 @@ from studies.checks import warning_rates
 from studies.dependent import dependent_rates
 from studies.designs import design_rates
 from studies.markdown import filled, publish, table
+from studies.questions import question_rates
 from studies.runner import ROOT
 from studies.workers import on_all_cores
 
@@ -129,6 +130,7 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "questions": Study("Questions", question_rates, 1000),
     "checks": Study("Checks", warning_rates, 500),
 }
 
