@@ -26,7 +26,9 @@ try:
         validate_data,
     )
 except ImportError as error:
-    raise ImportError("NestGAM needs scikit-learn 1.6 or later: pip install 'nestgam[sklearn]'") from error
+    raise ImportError(
+        'NestGAM needs scikit-learn 1.6 or later. In a checkout of nestgam, run: pip install ".[sklearn]"'
+    ) from error
 
 _RESPONSE, _WEIGHTS = "_y", "_sample_weight"
 _FEWEST_FOR_A_SMOOTH = 10  # distinct values: the size of the default basis
