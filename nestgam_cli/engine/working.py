@@ -122,6 +122,12 @@ class SearchModel(WorkingModel):
     """
 
     def _adjusting(self) -> tuple[list[int], Symmetric]:
+        if self._j not in self.point.search_models:
+            self.point.search_models[self._j] = self._floor_and_information()
+        self._floor, information = self.point.search_models[self._j]
+        return [self._j], information
+
+    def _floor_and_information(self) -> tuple[float, Symmetric]:
         j = self._j
         squares, weights = self.point.over_blocks(
             lambda block: [self._squared_scores(block).sum(), np.maximum(-block.derivative(j, j), 0).sum()]
@@ -133,7 +139,7 @@ class SearchModel(WorkingModel):
             total.add_products(block.jacobian(j), block.jacobian(j), self._weights(block, j))
             return [total]
 
-        return [j], self.point.over_blocks(part)[0]
+        return self._floor, self.point.over_blocks(part)[0]
 
     def _squared_scores(self, block: Block) -> Array:
         return block.derivative(self._j, order=2) ** 2 / self.point.problem.likelihood.weights[block.rows]
@@ -143,5 +149,12 @@ class SearchModel(WorkingModel):
 
 
 def working_model(point: Point, prior: Prior, term: Nested) -> WorkingModel:
-    """For trying other curves at a fit. A scale's observed information vanishes with the residuals, so is no guide."""
-    return (SearchModel if point.problem.predictor_of[term.first] else WorkingModel)(point, prior, term)
+    """For trying other curves at a fit, by the observed information where that is a guide.
+
+    A scale's vanishes with the residuals. Under heavy tails some rows' is negative, and a candidate that singles
+    them out would seem to gain without limit.
+    """
+    is_scale = point.problem.predictor_of[term.first] > 0
+    if is_scale or point.over_blocks(lambda block: [(block.derivative(0, 0) > 0).sum()], differentiated=False)[0]:
+        return SearchModel(point, prior, term)
+    return WorkingModel(point, prior, term)

@@ -19,7 +19,7 @@ from nestgam_cli.model.exclusion import without
 from nestgam_cli.questions.drawing import answer_panels
 from nestgam_cli.questions.effect import Question, answer
 from nestgam_cli.questions.variables import Variables, label, written
-from nestgam_cli.report.terms import term_section
+from nestgam_cli.report.terms import ODDS, term_section
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 
@@ -70,6 +70,13 @@ def _settable(variables: Variables, parameter: str) -> dict[str, list[str]]:
     return found | {text: [other for other in calendar if other != text] for text in calendar}
 
 
+def _random(variables: Variables, column: str) -> list[str]:
+    """The terms that would make this column's curve that of one subject, and not of the population."""
+    factors = {each.key: each.term.grouping() for each in variables.run.model.terms() if each.term.is_random}
+    read = variables.past.rows(None).source.inputs
+    return [key for key, own in factors.items() if own and all(column not in {x, *read(x)} for x in own.columns)]
+
+
 def _column_panels(every: Mapping[str, Variables], parameter: str) -> Iterator[Panel]:
     settable = {name: _settable(variables, parameter) for name, variables in every.items()}
     drawn = set().union(*(_narrowly_read(variables, parameter) for variables in every.values()))
@@ -85,7 +92,9 @@ def _column_panels(every: Mapping[str, Variables], parameter: str) -> Iterator[P
             if isinstance(values[0], str) and len(values) > _MOST_LEVELS:
                 continue
             at = {other: variables.typical(variables.find(other)) for other in settable[name][column]}
-            question = Question({column: values}, {column: reference}, at, parameter)
+            question = Question(
+                {column: values}, {column: reference}, at, parameter, exclude=_random(variables, column)
+            )
             with suppress(InputError):  # as when this run has no row of the reference level
                 [panels[name]] = answer_panels(variables, question, answer(variables, question))
         for panel in _overlaid(panels, list(every)):
@@ -118,10 +127,10 @@ def _keys(run: Results) -> set[str]:
 
 
 def _overlaid(panels: Mapping[str, Panel], names: list[str]) -> Iterator[Panel]:
-    """One for each set of runs whose axes agree. Effects that multiply agree, whatever they multiply."""
+    """One for each set of runs whose axes agree. Effects that multiply a mean agree, whatever it is called."""
 
     def scale(axis: Axis) -> str:
-        return "factor" if axis.undo == "factor" else axis.label
+        return "factor" if axis.undo == "factor" and axis.plain != ODDS else axis.label
 
     alike: dict[tuple[str, str, str], dict[str, Panel]] = {}
     for name, panel in panels.items():
@@ -130,4 +139,13 @@ def _overlaid(panels: Mapping[str, Panel], names: list[str]) -> Iterator[Panel]:
         table = pd.concat({name: panel.table for name, panel in own.items()}, names=["level", None])
         table = table.reset_index("level").reset_index(drop=True).drop(columns=["rug", "unit_slope"], errors="ignore")
         table["level"] = pd.Categorical(table["level"], names)  # so that a run has one colour in every figure
-        yield replace(next(iter(own.values())), table=table, legend="")
+        first = next(iter(own.values()))
+        x, y = (_shared([getattr(panel, side) for panel in own.values()]) for side in "xy")
+        yield replace(first, table=table, legend="", x=x, y=y)
+
+
+def _shared(axes: list[Axis]) -> Axis:
+    is_mixed = any((each.label, each.plain) != (axes[0].label, axes[0].plain) for each in axes)
+    return (
+        Axis("effect on the log scale", "factor", "multiplies by") if is_mixed and axes[0].undo == "factor" else axes[0]
+    )
