@@ -82,7 +82,7 @@ def test_a_censored_latent_level_is_followed():
     run = fit(spec(family=family, adapt={"delay": "1d", "rate": 0.003}, **LATER), frame.assign(y=latent.clip(upper=11)))
     late = run.rows[-300:]
     assert (late["mu"] - 12 - 2 * late["x"]).mean() == pytest.approx(0, abs=0.25)
-    assert late["sigma"].mean() == pytest.approx(1, abs=0.2)
+    assert 0.86 < ((latent[-300:] - late["mu"]).abs() < special.ndtri(0.95) * late["sigma"]).mean() < 0.97
 
 
 @pytest.mark.parametrize("limit", [-6, -1, 0, 2, 7])
@@ -95,7 +95,7 @@ def test_the_moments_beyond_a_bound(limit):
 def test_it_works_with_exclude_crossval_and_the_report():
     frame, _ = drifting("gaussian", 700)
     run = fit(spec(adapt={"delay": "1d", "rate": 0.01}, **LATER), frame)
-    with pytest.warns(NestgamWarning, match="`adapt` does not correct"):
+    with pytest.warns(NestgamWarning, match="`adapt` correct no prediction"):
         assert run.predict(frame.drop(columns="x"), exclude=["x"])["mean"].nunique() == 1
     tables = figure_tables(run)
     assert tables["adapt-level"]["estimate"][-40:].mean() == pytest.approx(0.5, abs=0.15)
