@@ -94,7 +94,9 @@ def run_crossval(inputs: Inputs, partition: Partition, execution: Execution) -> 
                 f"the table '{name}' has a column '{shared[0]}' too, which every fold reads whole; if it holds the "
                 "same responses, the scores flatter the model, so read them from the main table"
             )
-    job = CrossvalJob(inputs, partition, partition.folds_of(units, is_selected), is_selected, units < 0, hidden, copies)
+    folds, is_scored = partition.folds_of(units, is_selected), is_selected & (units >= 0)
+    notes += partition.doubts(units[is_scored], folds[is_scored])
+    job = CrossvalJob(inputs, partition, folds, is_selected, units < 0, hidden, copies)
     tasks = [Task(str(index), index, f"fold {index + 1}") for index in range(partition.folds)]
     with running(job, len(tasks), execution) as runner:
         runner.perform(tasks)
@@ -107,7 +109,7 @@ def run_crossval(inputs: Inputs, partition: Partition, execution: Execution) -> 
             notes.append(
                 f"{unscored.total():,} rows could not be scored: {describe_reasons(dict(sorted(unscored.items())))}"
             )
-        info = partition.described() | {"n_units": len(np.unique(units[is_selected & (units >= 0)]))}
+        info = partition.described() | {"n_units": len(np.unique(units[is_scored]))}
         return CrossValidation.gathered(runner, tasks, predictions, leading, [{} for _ in tasks], notes, info)
 
 

@@ -12,8 +12,11 @@ import pandas as pd
 from nestgam_cli.arrays import Array
 from nestgam_cli.data.rows import TableRows
 from nestgam_cli.errors import InputError
+from nestgam_cli.support.formatting import number
 
 _MOST_BLOCKS = 2.0**52  # along one coordinate, beyond which floats cannot count them
+_LOPSIDED = 2.0  # a fold with this many times its share of the rows
+_NEARLY_ALONE = 1.5  # rows to a block, on average
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,33 @@ class Partition:
         except InputError as error:
             raise InputError(f"{self._flag}: {error}") from None
         units, is_known = np.full(len(rows), -1), np.isfinite(keys).all(axis=1)
+        if self.blocks is not None and is_known.any():
+            self._check_side(self.blocks, [np.ptp(rows.numbers(expression)[is_known]) for expression in self.over])
         units[is_known] = np.unique(keys[is_known], axis=0, return_inverse=True)[1].ravel()
         return units
+
+    def _check_side(self, side: float, extents: list[float]) -> None:
+        """Data that straddles zero would otherwise be cut there, into a few blocks of any size."""
+        if side >= max(extents):
+            spans = " by ".join(number(each, 3) for each in extents)
+            raise InputError(
+                f"One block of {side:g} could hold all the data, which spans {spans}. Use smaller --blocks, in the "
+                "units of --over."
+            )
+
+    def doubts(self, units: Array, folds: Array) -> list[str]:
+        """Warnings of a division that does not test what it seems to, given the scored rows' units and folds."""
+        count, found = len(np.unique(units)), []
+        if self.over and len(units) < _NEARLY_ALONE * count:
+            found.append(
+                f"{len(units):,} rows lie in {count:,} blocks, so this is nearly a cross-validation by rows; to hold "
+                "out whole areas, use larger --blocks, in the units of --over"
+            )
+        largest = np.bincount(folds).max() / len(folds)
+        if self.unit != "row" and largest > min(_LOPSIDED / self.folds, 0.75):
+            remedy = "use smaller --blocks, in the units of --over" if self.over else "use finer --groups"
+            found.append(f"one fold holds {largest:.0%} of the rows, so the scores are mostly its own; {remedy}")
+        return found
 
     def _key(self, expression: str, rows: TableRows) -> Array:
         source = rows.source

@@ -34,7 +34,7 @@ from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.graph import Node, Parameters, combine
 from nestgam_cli.model.model import PlacedTerm
 from nestgam_cli.model.prepare import Prepared
-from nestgam_cli.model.readers import Reader, readers_of, reads_neighbours, transformations_of
+from nestgam_cli.model.readers import Reader, columns_read_neighbours, readers_of, reads_neighbours, transformations_of
 from nestgam_cli.model.residuals import residuals_at
 from nestgam_cli.support.machine import require_memory
 from nestgam_cli.transforms import Column
@@ -62,8 +62,7 @@ class Backfitting:
 
     def pilot_problem(self, problem: Problem) -> Problem:
         """With the same coefficients, but the neighbours' curves held at zero, and their kernels never evaluated."""
-        rng = np.random.default_rng(0)
-        idle = {term: _idle(term, rng.normal(size=problem.row_count)) for term in self._of_neighbours(problem)}
+        idle = {term: _idle(term, problem.row_count) for term in self._of_neighbours(problem)}
         predictors = [
             replace(each, nested=[idle.get(term, term) for term in each.nested]) for each in problem.predictors
         ]
@@ -71,8 +70,8 @@ class Backfitting:
 
     def read(self, pilot: Laml) -> None:
         problem, coefficients = pilot.point.problem, pilot.coefficients.copy()
-        for each in filter(reads_neighbours, self._model.terms()):
-            coefficients[each.linear] = 0  # a kernel that is `fixed` has ordinary columns
+        for each in filter(columns_read_neighbours, self._model.terms()):
+            coefficients[each.linear] = 0
         point = Point(problem, coefficients)
         self._residuals, self._pilot = residuals_at(problem.likelihood, point.predictors()), coefficients
         for reader in readers_of(self._model):
@@ -150,7 +149,7 @@ class Backfitting:
         own = [
             np.r_[each.linear]
             for each in model.layout[0].terms
-            if not (reads_neighbours(each) or each.key in model.eliminated or self._is_surface(each))
+            if not (columns_read_neighbours(each) or each.key in model.eliminated or self._is_surface(each))
         ]
         columns = np.concatenate([np.zeros(0, dtype=int), *own * bool(self._movers)])
         remedy = "Reduce k, or the levels of a factor."
@@ -205,7 +204,9 @@ def with_design(point: Point, source: Predictor) -> Point:
     return Point(replace(point.problem, predictors=predictors, in_use=WeakSet(), _grams={}), point.coefficients)
 
 
-def _idle(term: Nested, values: Array) -> Nested:
+def _idle(term: Nested, row_count: int) -> Nested:
+    """The term with noise in place of its transformation."""
+    values = np.random.default_rng(term.first).normal(size=row_count * len(term.margins))
     flat = np.zeros((len(term.parameters), len(values)))
 
     def transform(parameters: Parameters) -> Node:

@@ -37,11 +37,17 @@ def reads_neighbours(placed: PlacedTerm) -> bool:
     return any(each.reads_fit or each.neighbourhood for each in transformations_of(placed))
 
 
+def columns_read_neighbours(placed: PlacedTerm) -> bool:
+    """Whether its ordinary columns do, as under a `fixed` kernel. A tensor's, beside a learnt margin, need not."""
+    learnt = [*placed.term.curve.transformation.with_parts()] if placed.term.curve else []
+    return any(each.neighbourhood and each not in learnt for each in transformations_of(placed))
+
+
 def check_readers(model: Model, rows: TableRows) -> None:
     for reader in readers_of(model):
         transformation, key = reader.transformation, reader.placed.key
         try:
-            if model.family.categorical:
+            if model.family.categorical and not model.family.ordered:
                 raise InputError(f"The {model.family.name} family has no residuals for {transformation.name} to read.")
             if model.errors:
                 raise InputError(f"{transformation.name} and `errors` would each take up the same residuals. Keep one.")

@@ -21,6 +21,7 @@ WEAK = 0.05  # the p-value above which a nested effect may be no effect
 # precision is the prior's.
 _LOOSE = 0.25
 _CHECKED_ROWS = 100_000
+_LONG_TAIL = 0.005  # the share of the rows that a long-tailed transformation may have beyond the knots, unremarked
 
 
 @dataclass(eq=False)
@@ -82,7 +83,8 @@ class NestedTerm(Term):
         yield from super().checks(fit)
         yield from unidentified(self.learnt.transformation, fit, fit.z.full_jacobian(len(fit.parameters)))
         spline = self.learnt.spline
-        if spline.size > 1 and (beyond := int((np.abs(fit.z.value) > spline.knot_range).sum())):
+        beyond = int((np.abs(fit.z.value) > spline.knot_range).sum())
+        if spline.size > 1 and beyond > _LONG_TAIL * len(fit.rows) * self.learnt.transformation.is_long_tailed:
             yield (
                 f"{beyond:,} training row{'s lie' if beyond > 1 else ' lies'} beyond the knots, where the curve is a "
                 "straight line; raise knot_range, or tame the outlying values with a log or a root"

@@ -60,7 +60,7 @@ class Residuals:
 
     working: Array  # on the scale of the first predictor
     precisions: Array  # theirs, times the rows' weights
-    normal_scores: Callable[[], Array]  # quantile residuals
+    sizes: Callable[[], Array]  # those of the quantile residuals
     scores: Array  # the slope of each row's log-likelihood in the predictor that the reader is in
 
 
@@ -73,6 +73,7 @@ class Transformation(Record, tag="transformation"):
 
     name: ClassVar[str]
     Options: ClassVar[Any]
+    is_long_tailed: ClassVar[bool] = False  # so that a few values far from the rest are an ordinary result
 
     def __init_subclass__(cls, tag: str | None = None, formerly: str | Sequence[str] = ()) -> None:
         super().__init_subclass__(tag=tag or named_tag(cls, "transformation"), formerly=formerly)

@@ -22,7 +22,7 @@ from nestgam_cli.transforms.softmax_average import Neighbourhoods, softmax_avera
 
 EARTH_RADIUS_KM = 6371.0088
 CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
-_TABLE_SIZE = 60_000  # neighbours × rows in one piece of work, which then stays in the cache
+_TABLE_SIZE = 30_000  # neighbours × rows in one piece of work, which then stays in the cache
 _WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
 
 _SECONDS_PER_PAIR = 1e-6  # of a row and a record, over a whole fit: 3,000 rows of all records take 9 s
@@ -87,7 +87,7 @@ class KernelAverage(Transformation):
 
     @property
     def numbers_per_row(self) -> float:
-        return super().numbers_per_row + self.width * (2 + len(self.kernel.parameters()))
+        return super().numbers_per_row + self.width * (3 + len(self.kernel.parameters()))
 
     def screen(self, rows: Rows) -> None:
         for expression in filter(None, (*self.over, self.before)):
@@ -240,15 +240,13 @@ class KernelAverage(Transformation):
         kernel, values = self.kernel, found.record_values - self.mean
 
         def table(piece: slice) -> Neighbourhoods:
-            displacements, _, present = self._displacements(found, piece)
+            displacements, neighbours, present = self._displacements(found, piece)
             features = kernel.features(displacements / self.typical[:, None, None])
             if self._is_by_distance:
                 features = -np.sqrt(-2 * features)
-            return Neighbourhoods(
-                piece, values, found.neighbours[piece].T, features, None if present.all() else present
-            )
+            return Neighbourhoods(piece, features, values.take(neighbours), None if present.all() else present)
 
-        return rows.remembered((self, "tables"), lambda: list(in_order(table, pieces)))
+        return list(in_order(table, pieces))
 
     def _multipliers(self, rows: Rows) -> Callable[[Parameters], list[Node]]:
         """Those of the tables' features, as a function of the bandwidths' parameters."""
@@ -268,12 +266,12 @@ class KernelAverage(Transformation):
         return multipliers
 
     def bind(self, rows: Rows) -> Function:
-        tables, multipliers = self._tables(rows), self._multipliers(rows)
+        tables, multipliers = rows.remembered((self, "tables"), lambda: self._tables(rows)), self._multipliers(rows)
 
         def average(own: Parameters) -> Node:
             if not self._takes_root:
                 return softmax_average(tables, multipliers(own))
-            total, weight = kernel_sums(tables, multipliers(own), takes_root=True)
+            total, weight = kernel_sums(tables, multipliers(own), takes_root=True, is_relative=True)
             return total / weight
 
         if self.fixed is None:

@@ -11,7 +11,7 @@ import numpy as np
 from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.graph import Node, Pointwise
 from nestgam_cli.support.parallel import in_order
-from nestgam_cli.transforms.softmax_average import LEAST_LOG_WEIGHT, Neighbourhoods
+from nestgam_cli.transforms.softmax_average import Neighbourhoods
 
 _AT_THE_PLACE = 1e-60  # a floor under squared distances; the features are zero there, and cancel the root's pole
 
@@ -19,22 +19,18 @@ Partials = dict[tuple[int, ...], Array]
 
 
 def kernel_sums(
-    tables: Sequence[Neighbourhoods],
-    multipliers: Sequence[Node],
-    takes_root: bool,
-    record_weights: Array | None = None,
+    tables: Sequence[Neighbourhoods], multipliers: Sequence[Node], takes_root: bool, is_relative: bool
 ) -> tuple[Node, Node]:
     """Σ g w z and Σ g w, for g = exp(q) or, if it `takes_root`, exp(−√(−2q)).
 
-    Without `record_weights` w, both sums are relative to the nearest record's g, and only their ratio has a meaning.
+    If g `is_relative` to the nearest record's, only the ratio of the two sums has a meaning.
     """
     known: dict[int, list[Partials]] = {}
 
     def partials(which: int) -> Callable[[list[Array], int], Partials]:
         def evaluate(inputs: list[Array], order: int) -> Partials:
             def part(table: Neighbourhoods) -> list[Partials]:
-                own = [u if len(u) == 1 else u[table.rows] for u in inputs]
-                return _sums(table, own, order, takes_root, record_weights)
+                return _sums(table, kernel_weights(table, inputs, takes_root, is_relative), order, takes_root)
 
             if order not in known:  # one pass serves both sums
                 known.clear()
@@ -50,44 +46,28 @@ def kernel_sums(
 
 
 def kernel_weights(
-    table: Neighbourhoods, multipliers: list[Array], takes_root: bool, record_weights: Array | None
+    table: Neighbourhoods, multipliers: list[Array], takes_root: bool, is_relative: bool
 ) -> Iterator[Array]:
     """g w as (neighbours, rows), and then its first three derivatives in q."""
-    logs = multipliers[0] * table.features[0]
-    for multiplier, feature in zip(multipliers[1:], table.features[1:]):
-        logs += multiplier * feature
-    if takes_root:
-        distances = np.sqrt(np.maximum(-2 * logs, _AT_THE_PLACE))
-        logs = -distances
-    if record_weights is None:
-        logs -= logs.max(axis=0)
-    weights = np.exp(np.maximum(logs, LEAST_LOG_WEIGHT, out=logs), out=logs)
-    if record_weights is not None:
-        weights *= record_weights.take(table.neighbours, mode="wrap")
-    if table.present is not None:
-        weights *= table.present
-    yield weights
+    logs = table.log_weights(multipliers)
     if not takes_root:
-        yield from [weights] * 3
+        yield from [table.exponentiated(logs, is_relative)] * 4
         return
+    distances = np.sqrt(np.maximum(-2 * logs, _AT_THE_PLACE))
+    yield (weights := table.exponentiated(-distances, is_relative))
     inverse = 1 / distances
     yield (first := weights * inverse)
     yield first * inverse * (1 + inverse)
     yield first * inverse**2 * (1 + 3 * inverse * (1 + inverse))
 
 
-def _sums(
-    table: Neighbourhoods, multipliers: list[Array], order: int, takes_root: bool, record_weights: Array | None
-) -> list[Partials]:
-    values = table.record_values.take(table.neighbours, mode="wrap")
-    of_values: Partials = {}
-    of_weights: Partials = {}
+def _sums(table: Neighbourhoods, derivatives: Iterator[Array], order: int, takes_root: bool) -> list[Partials]:
     products: Partials = {}
-    for degree, weights in zip(range(order + 1), kernel_weights(table, multipliers, takes_root, record_weights)):
-        for key in combinations_with_replacement(range(len(multipliers)), degree):
+    for degree, weights in zip(range(order + 1), derivatives):
+        for key in combinations_with_replacement(range(len(table.features)), degree):
             if key and not takes_root:  # g is its own derivative
-                product = products[key[:-1]] * table.features[key[-1]]
+                products[key] = products[key[:-1]] * table.features[key[-1]]
             else:
-                product = weights * table.features[list(key)].prod(axis=0) if key else weights
-            products[key], of_values[key], of_weights[key] = product, column_dot(product, values), product.sum(axis=0)
-    return [of_values, of_weights]
+                products[key] = weights * table.features[list(key)].prod(axis=0) if key else weights
+    of_values = {key: column_dot(product, table.values) for key, product in products.items()}
+    return [of_values, {key: product.sum(axis=0) for key, product in products.items()}]

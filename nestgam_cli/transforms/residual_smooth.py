@@ -31,6 +31,7 @@ from nestgam_cli.transforms.kernel_options import (
 )
 from nestgam_cli.transforms.kernel_panels import effect_maps, kernel_panels
 from nestgam_cli.transforms.kernel_sums import kernel_sums, kernel_weights
+from nestgam_cli.transforms.softmax_average import Neighbourhoods
 
 _LOG_SHRINKAGE_SPREAD = 2.0  # about c = 1, at which a lone neighbour at the row's own place counts for half
 
@@ -46,6 +47,7 @@ class _OneSided(Leakage):
 @dataclass(eq=False)
 class ResidualSmooth(KernelAverage):
     name = "residual_smooth"
+    is_long_tailed = True  # beside an outlier, a row with few neighbours takes most of its residual
 
     @dataclass(frozen=True)
     class Options(TransformationOptions):
@@ -79,7 +81,9 @@ class ResidualSmooth(KernelAverage):
     @classmethod
     def declare(cls, options: Options, rows: Rows) -> "ResidualSmooth":
         if rows.is_text(rows.response):
-            raise InputError(f"'{rows.response}' holds categories, which have no residuals to average.")
+            raise InputError(
+                f"'{rows.response}' holds text, which has no residuals to average. Write ordered levels as numbers."
+            )
         fields = kernel_fields(options, options.residual_smooth, rows)
         place_scale = np.ones(len(fields["over"]))
         return cls(rows.response, **fields, leaves_out_own=True, place_scale=place_scale, of=options.of)
@@ -130,7 +134,7 @@ class ResidualSmooth(KernelAverage):
         if self.of == "mean":
             values, precisions = residuals.working, residuals.precisions
         else:  # squares would let one outlier set the spread of its whole street
-            values, precisions = np.abs(residuals.normal_scores()), rows.weights
+            values, precisions = residuals.sizes(), rows.weights
         values = values - weighted_mean(values, precisions)
         self._keep(rows, values, precisions)
         if self.of == "spread":  # a parameter such as theta falls as the spread rises
@@ -144,14 +148,37 @@ class ResidualSmooth(KernelAverage):
         shrinkage = Coefficients.named(["log_shrinkage"], spread=_LOG_SHRINKAGE_SPREAD)
         return Coefficients.join([super().own_parameters(), shrinkage])
 
+    def _places_in_fit(self, rows: Rows) -> Array:
+        """Where each of the rows' neighbours stands among the `fitted`, as (rows, neighbours)."""
+        found = self._neighbourhoods(rows)[0]
+        return np.searchsorted(self.fitted, found.record_positions).astype(np.int32)[found.neighbours]
+
+    def _residual_tables(self, rows: Rows) -> Callable[[], list[Neighbourhoods]]:
+        """The tables with the present residuals, which each pass of a fit renews."""
+
+        def bound() -> Callable[[], list[Neighbourhoods]]:
+            tables, places, read = self._tables(rows), self._places_in_fit(rows), None
+            present = [table.weights for table in tables]
+
+            def current() -> list[Neighbourhoods]:
+                nonlocal read
+                for j, table in enumerate(tables if read is not self.residuals else ()):
+                    own, is_real = np.ascontiguousarray(places[table.rows].T), present[j]
+                    weights = self.precisions.take(own) * (1 if is_real is None else is_real)
+                    tables[j] = replace(table, values=self.residuals.take(own), weights=weights)
+                read = self.residuals
+                return tables
+
+            return current
+
+        return rows.remembered((self, "residuals"), bound)
+
     def bind(self, rows: Rows) -> Function:
-        tables, multipliers = self._tables(rows), self._multipliers(rows)
-        records = np.searchsorted(self.fitted, self._neighbourhoods(rows)[0].record_positions)
+        multipliers = self._multipliers(rows)
+        tables = self._residual_tables(rows)
 
         def average(own: Parameters) -> Node:
-            values = self.residuals[records]  # read here, since each pass of a fit renews them
-            current = [replace(table, record_values=values) for table in tables]
-            total, weight = kernel_sums(current, multipliers(own[:-1]), self._takes_root, self.precisions[records])
+            total, weight = kernel_sums(tables(), multipliers(own[:-1]), self._takes_root, is_relative=False)
             return apply(lambda total, weight, log: total / (weight + jets.exp(log)), total, weight, own[-1])
 
         return average
@@ -161,20 +188,17 @@ class ResidualSmooth(KernelAverage):
 
         if self.of != "mean":
             return None
-        found = self._neighbourhoods(rows)[0]
-        records = np.searchsorted(self.fitted, found.record_positions).astype(np.int32)
         multipliers = [each.value for each in self._multipliers(rows)(Parameters(parameters[:-1]))]
-        shares, precisions = np.empty(found.neighbours.shape), self.precisions[records]
-        for table in self._tables(rows):
-            own = [u if len(u) == 1 else u[table.rows] for u in multipliers]
-            weights = next(kernel_weights(table, own, self._takes_root, precisions))
+        shares = np.empty((places := self._places_in_fit(rows)).shape)
+        for table in self._residual_tables(rows)():
+            weights = next(kernel_weights(table, multipliers, self._takes_root, is_relative=False))
             shares[table.rows] = (weights / (weights.sum(axis=0) + np.exp(parameters[-1]))).T
         starts = np.arange(len(rows) + 1) * shares.shape[1]
-        return csr_array((shares.ravel(), records[found.neighbours].ravel(), starts), shape=(len(rows), len(rows)))
+        return csr_array((shares.ravel(), places.ravel(), starts), shape=(len(rows), len(rows)))
 
     @property
     def numbers_per_row(self) -> float:
-        return super().numbers_per_row + 2 * self.width
+        return super().numbers_per_row + 3 * self.width
 
     def may_reach_bound(self, parameter: str) -> bool:
         """Where every row has neighbours enough, the curve's slope does the same work."""

@@ -16,47 +16,51 @@ from nestgam_cli.arrays import Array, column_dot
 from nestgam_cli.graph import Node, Pointwise
 from nestgam_cli.support.parallel import in_order
 
-LEAST_LOG_WEIGHT = -200  # a floor that avoids slow subnormal numbers
+_LEAST_LOG_WEIGHT = -200  # a floor that avoids slow subnormal numbers
 
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """A run of rows. A row with few neighbours repeats its first, and `present` marks the real ones."""
+    """A run of rows. A row with few neighbours repeats its first, with a weight of zero."""
 
     rows: slice
-    record_values: Array
-    neighbours: Array  # (neighbours, rows), positions among the records
     features: Array  # (features, neighbours, rows)
-    present: Array | None
+    values: Array  # (neighbours, rows)
+    weights: Array | None  # likewise, factors on the kernel's; None if all are one
+
+    def log_weights(self, multipliers: list[Array]) -> list[Array]:
+        """Σ_c u_c F_c, where each multiplier u_c has one entry, or one for every row."""
+        first, *others = (u if len(u) == 1 else u[self.rows] for u in multipliers)
+        logs = first * self.features[0]
+        for multiplier, feature in zip(others, self.features[1:]):
+            logs += multiplier * feature
+        return logs
+
+    def exponentiated(self, logs: Array, is_relative: bool) -> Array:
+        """In place. If relative to the nearest record's, a row whose neighbours are all far away still has weights."""
+        if is_relative:
+            logs -= logs.max(axis=0)
+        if logs.min() < _LEAST_LOG_WEIGHT:
+            np.maximum(logs, _LEAST_LOG_WEIGHT, out=logs)
+        np.exp(logs, out=logs)
+        return logs if self.weights is None else np.multiply(logs, self.weights, out=logs)
 
 
 def softmax_average(tables: Sequence[Neighbourhoods], multipliers: Sequence[Node]) -> Node:
-    """Each multiplier u_c has one row, or one for every row."""
-
     def partials(inputs: list[Array], order: int) -> dict[tuple[int, ...], Array]:
-        def part(table: Neighbourhoods) -> dict[tuple[int, ...], Array]:
-            return _cumulants(table, [u if len(u) == 1 else u[table.rows] for u in inputs], order)
-
-        parts = list(in_order(part, tables))
+        parts = list(in_order(lambda table: _cumulants(table, inputs, order), tables))
         return {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
 
     return Pointwise(partials, multipliers)
 
 
 def _cumulants(table: Neighbourhoods, multipliers: list[Array], order: int) -> dict[tuple[int, ...], Array]:
-    weights = multipliers[0] * table.features[0]
-    for multiplier, feature in zip(multipliers[1:], table.features[1:]):
-        weights += multiplier * feature
-    # Relative to the nearest, so that a row whose neighbours are all far away still has weights.
-    weights -= weights.max(axis=0)
-    np.exp(np.maximum(weights, LEAST_LOG_WEIGHT, out=weights), out=weights)
-    if table.present is not None:
-        weights *= table.present
-    weights /= weights.sum(axis=0)
-    values = table.record_values.take(table.neighbours, mode="wrap")
-    found: dict[tuple[int, ...], Array] = {(): column_dot(weights, values)}
+    weights, values = table.exponentiated(table.log_weights(multipliers), is_relative=True), table.values
+    inverse = 1 / weights.sum(axis=0)
+    found: dict[tuple[int, ...], Array] = {(): column_dot(weights, values) * inverse}
     if order == 0:
         return found
+    weights *= inverse
     centred = [feature - column_dot(weights, feature) for feature in table.features]
     weighted = weights * (values - found[()])
     indices = range(len(centred))

@@ -142,6 +142,7 @@ def test_the_command_resumes_and_its_directory_is_a_run(sales, spec_file, comman
         ({"blocks": 2}, "go together"),
         (BLOCKS | {"blocks": float("nan")}, "above zero"),
         (BLOCKS | {"blocks": 2000}, "smaller --blocks"),
+        ({"blocks": 2000, "over": "east - 5,north - 5", "folds": 4}, "could hold all the data, which spans 9.9"),
         (BLOCKS | {"over": "east,"}, "must name columns"),
     ],
 )
@@ -158,3 +159,12 @@ def test_a_lag_of_the_response_within_groups_is_sent_to_the_backtest(sales):
 
 def test_a_coordinate_may_hold_commas():
     assert coordinates("min(x, 3), `a,b`") == ["min(x, 3)", "`a,b`"]
+
+
+def test_blocks_that_test_little_are_warned_of(sales):
+    def warnings(rows, side):
+        return " ".join(crossval(spec_of(), rows, blocks=side, over="east,north", folds=3, jobs=1).info["warnings"])
+
+    assert "nearly a cross-validation by rows" in warnings(sales, 0.002)
+    assert "one fold holds 91%" in warnings(sales.assign(east=sales["east"] + 4.5, north=sales["north"] + 4.5), 9.8)
+    assert "--blocks" not in warnings(sales, 2.5)
