@@ -1,7 +1,7 @@
 """Do intervals cover, and tests hold their level?
 
-There are three tables: `transformations`, described here, and those of `studies.designs` and `studies.checks`.
-For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+The table `transformations` is described here, and each of the others in its own module.
+For this one, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
@@ -24,6 +24,7 @@ from studies.dependent import dependent_rates
 from studies.designs import design_rates
 from studies.markdown import filled, publish, table
 from studies.runner import ROOT
+from studies.spatial import noise_rates, spatial_rates
 from studies.workers import on_all_cores
 
 ROWS = 400
@@ -129,6 +130,8 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "spatial": Study("Slopes beside the neighbours", spatial_rates, 300),
+    "spatial_noise": Study("Neighbours on independent noise", noise_rates, 100),
     "checks": Study("Checks", warning_rates, 500),
 }
 

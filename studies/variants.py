@@ -60,7 +60,7 @@ STUDIES = {
     ),
     "lucas": Study(
         "Lucas County",
-        ROOT / "nestgam_cli" / "examples" / "lucas" / "nested.yaml",
+        ROOT / "nestgam_cli" / "examples" / "lucas" / "kernel.yaml",
         {
             "bandwidth by lot size": _bandwidth_by("log(lot_size)"),
             "bandwidth by age": _bandwidth_by("sqrt(age)"),

@@ -1,5 +1,5 @@
-# The nested model, with a neighbourhood whose reach depends on the house's lot and age.
-extends: nested.yaml
+# The kernel model, with a neighbourhood whose reach depends on the house's lot and age.
+extends: kernel.yaml
 predictors:
   mu:
     neighbours:
