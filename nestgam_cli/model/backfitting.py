@@ -6,6 +6,9 @@
 3. An average W r of residuals r = y − Xβ moves with β, so under a curve f the design is in effect X − diag(f′) W X.
    Gauss–Newton passes fit that, with an offset, and renew the residuals until β rests.
    Its errors come from that design.
+4. Where a curve falls as the neighbours' residuals rise, it hands rows their own responses: among rows with much the
+   same neighbours, the average is lowest for the one whose own residual, which it leaves out, is highest. Such a
+   curve is made monotone, and the model is fitted again.
 
 In the residuals, smooths of the place stay at the pilot. If they moved, the neighbours would stand in for the whole
 surface, the smooth would shrink away, and nothing would be left to predict an area without records.
@@ -30,6 +33,7 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Design, Predictor, Problem
 from nestgam_cli.engine.search import ranked_trials
 from nestgam_cli.engine.starts import NoStartError, adopt, candidates_for
+from nestgam_cli.engine.surface import NestedSurface
 from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.graph import Node, Parameters, combine
 from nestgam_cli.model.model import PlacedTerm
@@ -45,6 +49,9 @@ _MOST_PASSES = 30
 _ROUGH = 0.5  # in LAML, for the pilot and the first pass; residuals hardly depend on the last digits of λ
 # Two residuals are correlated by about the share of the rows that the fit spends, and their sizes by its square.
 _MOST_SPENT = 0.2
+# The share of a curve's squared slopes, over the rows, that may go against the neighbours. It lets a tail turn back,
+# as it should beside an outlier.
+_MOST_AGAINST = 0.05
 _COPIES = 4  # of the moving columns, that a pass holds at once
 
 
@@ -195,6 +202,27 @@ class Backfitting:
         shifted = Design(_shifted(plain.design, columns, shift), plain.design.size)
         shifted.fill(problem.blocks)
         return with_design(point, replace(plain, design=shifted, offset=offset))
+
+
+def made_monotone(prepared: Prepared, point: Point) -> bool:
+    """Give a shape to each free curve that goes against the neighbours over a stretch. True if there was one."""
+    model, weights, changed = prepared.model, prepared.train.weights, False
+    for placed in (each.placed for each in readers_of(model) if each.is_outermost):
+        curve, term = placed.term.curve, point.problem.nested_at(placed.inner)
+        slopes = NestedBlock(term, point.z[term], point.coefficients[term.outer], slice(0, len(weights))).curve(1)
+        squares, is_against = weights * slopes**2, term.leakage.opposes(slopes)
+        if not curve or term in point.problem.held or squares @ is_against <= _MOST_AGAINST * squares.sum():
+            continue
+        if isinstance(term, NestedSurface):
+            prepared.train.about(placed.key).warn(
+                "in places the effect goes against the neighbours' residuals, which is how a fit recovers each row's "
+                "own response; trust only test rows, or lower k"
+            )
+        elif not curve.shape and curve.spline.size > 1:
+            curve.shape, changed = "increasing" if term.leakage.sign < 0 else "decreasing", True
+    if changed:
+        model.resized()
+    return changed
 
 
 def with_design(point: Point, source: Predictor) -> Point:

@@ -14,7 +14,7 @@ from nestgam_cli.engine.starts import NoStartError
 from nestgam_cli.errors import InputError
 from nestgam_cli.model.aliases import silence_aliases
 from nestgam_cli.model.assemble import assemble, check_size, set_units
-from nestgam_cli.model.backfitting import Backfitting, with_design
+from nestgam_cli.model.backfitting import Backfitting, made_monotone, with_design
 from nestgam_cli.model.design import terms_to_eliminate
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared
@@ -56,6 +56,8 @@ def train(prepared: Prepared, settings: Settings, progress: Progress, hints: Hin
     try:
         if readers_of(model):
             outcome = _backfitted(prepared, problem, settings, progress, hints)
+            while made_monotone(prepared, outcome.laml.point):
+                outcome = _backfitted(prepared, pose(prepared, settings.scale), settings, progress, hints)
         elif start := _sample_start(prepared, problem, settings, progress):
             outcome = _hinted(prepared, _on_many_rows(prepared, *start, settings, progress), settings, progress, hints)
         else:

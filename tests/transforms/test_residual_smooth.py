@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import nestgam_cli
 from nestgam_cli.errors import InputError
+from nestgam_cli.report.tables import figure_tables
 from studies.spatial import PLACE, SLOPE, correlated, fields
 
 pytestmark = pytest.mark.filterwarnings("ignore::nestgam_cli.NestgamWarning")
@@ -90,6 +91,21 @@ def test_independent_noise_scores_no_better_in_training(seed):
     run = nestgam_cli.fit(spec({"space": SURFACE}, {"nearby": {"linear": SPREAD}}), frame)
     assert run.converged
     assert run.info["log_likelihood"] < plain.info["log_likelihood"] + 4
+
+
+def test_a_curve_cannot_turn_against_the_neighbours(tmp_path):
+    """On this noise a free curve takes slopes of −12, gains 30 in log-likelihood, and has a p-value near zero."""
+    rng = np.random.default_rng(6)
+    frame = pd.DataFrame(rng.uniform(size=(400, 3)), columns=[*PLACE, "x"]).assign(y=rng.normal(size=400))
+    plain = nestgam_cli.fit(spec({"nearby": None}), frame)
+    run = nestgam_cli.fit(spec({"nearby": {"smooth": {"residual_smooth": PLACE}}}), frame)
+    assert run.converged
+    # By chance alone, a kernel smooth of an unrelated column gains up to 8 in thirty such tables.
+    assert run.info["log_likelihood"] < plain.info["log_likelihood"] + 8
+    assert np.diff(figure_tables(run)["term-mu-nearby-curve"]["estimate"]).min() > -1e-9
+    assert run.terms.set_index("term").loc["nearby", "p_value"] > 0.05
+    stored = nestgam_cli.load(run.save(tmp_path / "run"))
+    np.testing.assert_allclose(stored.predict(frame)["mu"], run.rows["mu"], atol=1e-9)
 
 
 def test_the_spread_follows_the_neighbours():
