@@ -187,15 +187,14 @@ class Backfitting:
         for mover in self._movers:
             transformation, term = mover.transformation, problem.nested_at(mover.placed.inner)
             transformation.read_fit(self._rows, replace(self._residuals, working=working))
-            averaging = transformation.residual_weights(self._rows, coefficients[term.inner])
-            if averaging is None or term in problem.held:
+            inner = coefficients[term.inner]
+            if term in problem.held or (moves := transformation.moved_by(self._rows, inner, design)) is None:
                 continue
-            z = term.transform(Parameters(coefficients[term.inner]))
-            moves = averaging @ design
+            z = term.transform(Parameters(inner))
             # The average is standardised, so its mean and spread move too.
             moves -= weighted_mean(moves.T, weights)
             moves -= np.outer(z.value, (weights * z.value) @ moves / weights.sum())
-            spread = weighted_spread(transformation.values(self._rows, coefficients[term.inner]), weights)
+            spread = weighted_spread(transformation.values(self._rows, inner), weights)
             moves *= NestedBlock(term, z, coefficients[term.outer], slice(0, len(z))).curve(1)[:, None] / spread
             shift += moves
         offset = shift @ coefficients[columns] + (0 if plain.offset is None else plain.offset)

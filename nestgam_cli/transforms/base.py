@@ -182,8 +182,8 @@ class Transformation(Record, tag="transformation"):
         """Keep what it needs of the training rows' residuals. Functions that `bind` has given must see the change."""
         raise NotImplementedError
 
-    def residual_weights(self, rows: Rows, parameters: Array) -> Any:
-        """The derivative of its values on the training rows in their working residuals, as a sparse matrix, or None."""
+    def moved_by(self, rows: Rows, parameters: Array, changes: Array) -> Array | None:
+        """How its values on the training rows follow each column of changes in their working residuals, if they do."""
         return None
 
     @property

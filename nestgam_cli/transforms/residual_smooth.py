@@ -5,7 +5,7 @@ g is the kernel's weight, w a residual's precision relative to the usual one, an
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import MinLen
@@ -183,7 +183,7 @@ class ResidualSmooth(KernelAverage):
 
         return average
 
-    def residual_weights(self, rows: Rows, parameters: Array) -> Any:
+    def moved_by(self, rows: Rows, parameters: Array, changes: Array) -> Array | None:
         from scipy.sparse import csr_array
 
         if self.of != "mean":
@@ -193,8 +193,12 @@ class ResidualSmooth(KernelAverage):
         for table in self._residual_tables(rows)():
             weights = next(kernel_weights(table, multipliers, self._takes_root, is_relative=False))
             shares[table.rows] = (weights / (weights.sum(axis=0) + np.exp(parameters[-1]))).T
-        starts = np.arange(len(rows) + 1) * shares.shape[1]
-        return csr_array((shares.ravel(), places.ravel(), starts), shape=(len(rows), len(rows)))
+        order, moves = np.argsort(rows.numbers(self.over[0])), np.empty(changes.shape)
+        for piece in self._neighbourhoods(rows)[1]:  # across the map, so that neighbours are still in the cache
+            own = order[piece]
+            starts = np.arange(len(own) + 1, dtype=np.int32) * shares.shape[1]
+            moves[own] = csr_array((shares[own].ravel(), places[own].ravel(), starts), (len(own), len(rows))) @ changes
+        return moves
 
     @property
     def numbers_per_row(self) -> float:
