@@ -1,7 +1,7 @@
 """Do intervals cover, and tests hold their level?
 
-Each of `STUDIES` is a table. `transformations` is described here, and the others in their own modules.
-For it, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+The table `transformations` is described here, and each of the others in its own module.
+For this one, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
@@ -25,6 +25,7 @@ from studies.designs import design_rates
 from studies.markdown import filled, publish, table
 from studies.questions import question_rates
 from studies.runner import ROOT
+from studies.spatial import noise_rates, spatial_rates
 from studies.workers import on_all_cores
 
 ROWS = 400
@@ -131,6 +132,8 @@ STUDIES = {
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
     "questions": Study("Questions", question_rates, 1000),
+    "spatial": Study("Slopes beside the neighbours", spatial_rates, 300),
+    "spatial_noise": Study("Neighbours on independent noise", noise_rates, 100),
     "checks": Study("Checks", warning_rates, 500),
 }
 

@@ -6,6 +6,9 @@
 3. An average W r of residuals r = y − Xβ moves with β, so under a curve f the design is in effect X − diag(f′) W X.
    Gauss–Newton passes fit that, with an offset, and renew the residuals until β rests.
    Its errors come from that design.
+4. Where a curve falls as the neighbours' residuals rise, it hands rows their own responses: among rows with much the
+   same neighbours, the average is lowest for the one whose own residual, which it leaves out, is highest. Such a
+   curve is made monotone, and the model is fitted again.
 
 In the residuals, smooths of the place stay at the pilot. If they moved, the neighbours would stand in for the whole
 surface, the smooth would shrink away, and nothing would be left to predict an area without records.
@@ -30,11 +33,12 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Design, Predictor, Problem
 from nestgam_cli.engine.search import ranked_trials
 from nestgam_cli.engine.starts import NoStartError, adopt, candidates_for
+from nestgam_cli.engine.surface import NestedSurface
 from nestgam_cli.engine.working import SearchModel
 from nestgam_cli.graph import Node, Parameters, combine
 from nestgam_cli.model.model import PlacedTerm
 from nestgam_cli.model.prepare import Prepared
-from nestgam_cli.model.readers import Reader, readers_of, reads_neighbours, transformations_of
+from nestgam_cli.model.readers import Reader, columns_read_neighbours, readers_of, reads_neighbours, transformations_of
 from nestgam_cli.model.residuals import residuals_at
 from nestgam_cli.support.machine import require_memory
 from nestgam_cli.transforms import Column
@@ -45,6 +49,9 @@ _MOST_PASSES = 30
 _ROUGH = 0.5  # in LAML, for the pilot and the first pass; residuals hardly depend on the last digits of λ
 # Two residuals are correlated by about the share of the rows that the fit spends, and their sizes by its square.
 _MOST_SPENT = 0.2
+# The share of a curve's squared slopes, over the rows, that may go against the neighbours. It lets a tail turn back,
+# as it should beside an outlier.
+_MOST_AGAINST = 0.05
 _COPIES = 4  # of the moving columns, that a pass holds at once
 
 
@@ -62,8 +69,7 @@ class Backfitting:
 
     def pilot_problem(self, problem: Problem) -> Problem:
         """With the same coefficients, but the neighbours' curves held at zero, and their kernels never evaluated."""
-        rng = np.random.default_rng(0)
-        idle = {term: _idle(term, rng.normal(size=problem.row_count)) for term in self._of_neighbours(problem)}
+        idle = {term: _idle(term, problem.row_count) for term in self._of_neighbours(problem)}
         predictors = [
             replace(each, nested=[idle.get(term, term) for term in each.nested]) for each in problem.predictors
         ]
@@ -71,8 +77,8 @@ class Backfitting:
 
     def read(self, pilot: Laml) -> None:
         problem, coefficients = pilot.point.problem, pilot.coefficients.copy()
-        for each in filter(reads_neighbours, self._model.terms()):
-            coefficients[each.linear] = 0  # a kernel that is `fixed` has ordinary columns
+        for each in filter(columns_read_neighbours, self._model.terms()):
+            coefficients[each.linear] = 0
         point = Point(problem, coefficients)
         self._residuals, self._pilot = residuals_at(problem.likelihood, point.predictors()), coefficients
         for reader in readers_of(self._model):
@@ -150,7 +156,7 @@ class Backfitting:
         own = [
             np.r_[each.linear]
             for each in model.layout[0].terms
-            if not (reads_neighbours(each) or each.key in model.eliminated or self._is_surface(each))
+            if not (columns_read_neighbours(each) or each.key in model.eliminated or self._is_surface(each))
         ]
         columns = np.concatenate([np.zeros(0, dtype=int), *own * bool(self._movers)])
         remedy = "Reduce k, or the levels of a factor."
@@ -181,21 +187,41 @@ class Backfitting:
         for mover in self._movers:
             transformation, term = mover.transformation, problem.nested_at(mover.placed.inner)
             transformation.read_fit(self._rows, replace(self._residuals, working=working))
-            averaging = transformation.residual_weights(self._rows, coefficients[term.inner])
-            if averaging is None or term in problem.held:
+            inner = coefficients[term.inner]
+            if term in problem.held or (moves := transformation.moved_by(self._rows, inner, design)) is None:
                 continue
-            z = term.transform(Parameters(coefficients[term.inner]))
-            moves = averaging @ design
+            z = term.transform(Parameters(inner))
             # The average is standardised, so its mean and spread move too.
             moves -= weighted_mean(moves.T, weights)
             moves -= np.outer(z.value, (weights * z.value) @ moves / weights.sum())
-            spread = weighted_spread(transformation.values(self._rows, coefficients[term.inner]), weights)
+            spread = weighted_spread(transformation.values(self._rows, inner), weights)
             moves *= NestedBlock(term, z, coefficients[term.outer], slice(0, len(z))).curve(1)[:, None] / spread
             shift += moves
         offset = shift @ coefficients[columns] + (0 if plain.offset is None else plain.offset)
         shifted = Design(_shifted(plain.design, columns, shift), plain.design.size)
         shifted.fill(problem.blocks)
         return with_design(point, replace(plain, design=shifted, offset=offset))
+
+
+def made_monotone(prepared: Prepared, point: Point) -> bool:
+    """Give a shape to each free curve that goes against the neighbours over a stretch. True if there was one."""
+    model, weights, changed = prepared.model, prepared.train.weights, False
+    for placed in (each.placed for each in readers_of(model) if each.is_outermost):
+        curve, term = placed.term.curve, point.problem.nested_at(placed.inner)
+        slopes = NestedBlock(term, point.z[term], point.coefficients[term.outer], slice(0, len(weights))).curve(1)
+        squares, is_against = weights * slopes**2, term.leakage.opposes(slopes)
+        if not curve or term in point.problem.held or squares @ is_against <= _MOST_AGAINST * squares.sum():
+            continue
+        if isinstance(term, NestedSurface):
+            prepared.train.about(placed.key).warn(
+                "in places the effect goes against the neighbours' residuals, which is how a fit recovers each row's "
+                "own response; trust only test rows, or lower k"
+            )
+        elif not curve.shape and curve.spline.size > 1:
+            curve.shape, changed = "increasing" if term.leakage.sign < 0 else "decreasing", True
+    if changed:
+        model.resized()
+    return changed
 
 
 def with_design(point: Point, source: Predictor) -> Point:
@@ -205,7 +231,9 @@ def with_design(point: Point, source: Predictor) -> Point:
     return Point(replace(point.problem, predictors=predictors, in_use=WeakSet(), _grams={}), point.coefficients)
 
 
-def _idle(term: Nested, values: Array) -> Nested:
+def _idle(term: Nested, row_count: int) -> Nested:
+    """The term with noise in place of its transformation."""
+    values = np.random.default_rng(term.first).normal(size=row_count * len(term.margins))
     flat = np.zeros((len(term.parameters), len(values)))
 
     def transform(parameters: Parameters) -> Node:
