@@ -15,6 +15,7 @@ from studies.random_models import random_model
 from studies.workers import on_all_cores
 
 CONVERGED, NOT_CONVERGED = "converged", "not converged (exit 3)"
+_LEAST_CONVERGED = 0.99
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def attempt(seed: int) -> Ending:
     except Exception:
         kind, detail = "crashed", traceback.format_exc(limit=-2)
     family = "censored " * ("censored" in model.spec["family"]) + model.spec["family"]["name"]
+    family += "".join(f" with {key}" for key in ("errors", "adapt") if key in model.spec)
     return Ending(seed, kind, f"{family}, {len(model.frame)} rows: {detail}", time.process_time() - began)
 
 
@@ -65,7 +67,7 @@ def main() -> None:
         print(f"{count:5} {kind} ({count / len(endings):.1%})")
     seconds = [ending.seconds for ending in endings]
     print(f"seconds a model: median {np.median(seconds):.2f}, longest {max(seconds):.1f}")
-    sys.exit(counts[CONVERGED] < 0.98 * len(endings) or not counts.keys() <= {CONVERGED, NOT_CONVERGED})
+    sys.exit(counts[CONVERGED] < _LEAST_CONVERGED * len(endings) or not counts.keys() <= {CONVERGED, NOT_CONVERGED})
 
 
 if __name__ == "__main__":
