@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from nestgam_cli.errors import InputError, NestgamWarning
 
 if TYPE_CHECKING:
-    from nestgam_cli.api import backtest, compare, compare_report, crossval, fit, load
+    from nestgam_cli.api import backtest, compare, compare_report, crossval, fit, load, stack
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "NestgamWarning", "backtest", "compare", "compare_report", "crossval", "fit", "load"]
+__all__ = ["InputError", "NestgamWarning", "backtest", "compare", "compare_report", "crossval", "fit", "load", "stack"]
 
 
 def __getattr__(name: str) -> Any:

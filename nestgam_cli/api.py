@@ -11,12 +11,14 @@ from nestgam_cli.jobs.comparison import compare_runs
 from nestgam_cli.run import BaseRun, Data, Run, describe_reasons, issue_warning
 from nestgam_cli.store.destination import check_run_destination
 from nestgam_cli.store.disk import user_path
-from nestgam_cli.store.files import read_summary
+from nestgam_cli.store.files import SUMMARY, read_summary
 
 if TYPE_CHECKING:
+    from nestgam_cli.engine.outer import Progress
     from nestgam_cli.many.backtest import Backtest
     from nestgam_cli.many.crossval import CrossValidation
     from nestgam_cli.many.grouped_run import GroupedRun
+    from nestgam_cli.stacking.stack import Stack
 
 SpecSource: TypeAlias = Path | str | Mapping[str, Any]
 Tables: TypeAlias = Mapping[str, Data] | None
@@ -196,8 +198,67 @@ def crossval(
     return result
 
 
+def stack(
+    runs: Sequence[BaseRun | Path | str] | Mapping[str, BaseRun | Path | str],
+    data: Data | None = None,
+    *,
+    weights: SpecSource | None = None,
+    tables: Tables = None,
+    overrides: Sequence[str] = (),
+    original: bool = False,
+    out: Path | str | None = None,
+    force: bool = False,
+) -> "Stack":
+    """Mix the predictive distributions of several runs, as `nestgam stack` does.
+
+    Args:
+        runs: Runs of one response, or their directories. A mapping gives them names.
+        data: The rows that learn the weights, none of which should have trained a run.
+        weights: A spec whose `predictors` has terms under `all`, or under a run's name. By default they are constant.
+        overrides: Changes to that spec, such as `"split.fraction=0.2"`.
+        original: Mix runs of `log(price)` and of `price`, say, as runs of price.
+
+    The other arguments are those of `fit`. With `spec` and `days` from its example:
+
+    >>> pair = {"curve": fit(spec, days[:-200]), "flat": fit(spec | {"predictors": {}}, days[:-200])}
+    >>> mixed = stack(pair, days[-200:], weights={"predictors": {"all": {"temp": {"linear": "temp_city"}}}})
+    >>> list(mixed.predict(days.tail(3), quantiles=[0.9]))
+    ['mean', 'q0.9', 'weight.curve', 'weight.flat']
+    """
+    result = learn_stack(runs, data, weights, tables, overrides, original, out, force)
+    _warn_caller(result.info)
+    return result
+
+
+def learn_stack(
+    runs: Sequence[BaseRun | Path | str] | Mapping[str, BaseRun | Path | str],
+    data: Data | None,
+    weights: SpecSource | None,
+    tables: Tables,
+    overrides: Sequence[str],
+    original: bool,
+    out: Path | str | None,
+    force: bool,
+    progress: "Progress" = lambda step, slope: None,
+) -> "Stack":
+    # `stack` without its warnings, which the command gives in its own way.
+    from nestgam_cli.stacking.learning import fit_stack
+    from nestgam_cli.stacking.runs import checked, names_of
+    from nestgam_cli.stacking.weights_spec import read_weights
+
+    given = list(runs.values()) if isinstance(runs, Mapping) else [runs] if isinstance(runs, str | Path) else runs
+    loaded = [each if isinstance(each, BaseRun) else load(each) for each in given]
+    named = checked(dict(zip(map(str, runs) if isinstance(runs, Mapping) else names_of(loaded), loaded)))
+    spec, summaries = read_weights(weights, overrides, named), [run.path / SUMMARY for run in loaded if run.path]
+    path = _destination(out, force, [weights, data, *(tables or {}).values(), *spec.table_paths(), *summaries])
+    result = fit_stack(named, spec, data, tables, original, progress)
+    if path:
+        result.save(path, force)
+    return result
+
+
 def _warn_caller(info: Mapping[str, Any]) -> None:
-    """At the line that called `fit`, `backtest` or `crossval`. Rows that `data.where` leaves out are no surprise."""
+    """At the line that called the job. Rows that `data.where` leaves out are no surprise."""
     from nestgam_cli.many.text import shown_warnings
 
     dropped = {why: count for why, count in info.get("rows_dropped", {}).items() if why != "left out by data.where"}
@@ -213,8 +274,8 @@ def _destination(out: Path | str | None, force: bool, inputs: Sequence[object]) 
     return path
 
 
-def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest | CrossValidation":
-    """Read what `fit`, `backtest`, `crossval` or a run's `save` wrote.
+def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Backtest | CrossValidation | Stack":
+    """Read what `fit`, `backtest`, `crossval`, `stack` or a run's `save` wrote.
 
     Args:
         run: The run directory.
@@ -231,7 +292,9 @@ def load(run: Path | str, *, model_only: bool = False) -> "Run | GroupedRun | Ba
     return loaded
 
 
-def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedRun | Backtest | CrossValidation":
+def _read(
+    path: Path, info: dict[str, Any], model_only: bool
+) -> "Run | GroupedRun | Backtest | CrossValidation | Stack":
     if info.get("kind") == "groups":
         from nestgam_cli.many.grouped_run import GroupedRun
 
@@ -244,6 +307,10 @@ def _read(path: Path, info: dict[str, Any], model_only: bool) -> "Run | GroupedR
         from nestgam_cli.many.crossval import CrossValidation
 
         return CrossValidation.read(path, info)
+    if info.get("kind") == "stack":
+        from nestgam_cli.stacking.stack import Stack
+
+        return Stack.read(path, info, model_only)
     return Run.read(path, info, model_only)
 
 

@@ -42,11 +42,16 @@ def check_fit(
 
     eta = laml.point.predictors()
     found = model.family.limits(eta, errors)
-    found += _check_terms(model, laml, posterior, p_values, rows, eta[0])
-    found += check_resolution(prepared, laml)
-    found += _check_alike_rows(model, rows)
+    found += check_estimates(prepared, laml, posterior, p_values)
     with prepared.dataset.notes.muted():
-        found += _check_residuals(prepared, laml, posterior, eta, training, found)
+        return found + _check_residuals(prepared, laml, posterior, eta, training, found)
+
+
+def check_estimates(prepared: Prepared, laml: Laml, posterior: Posterior, p_values: Mapping[str, float]) -> list[str]:
+    """The warnings that need no residuals."""
+    model, rows = prepared.model, prepared.train
+    found = _check_terms(model, laml, posterior, p_values, rows, laml.point.predictors()[0])
+    found += check_resolution(prepared, laml) + _check_alike_rows(model, rows)
     if isinstance(laml, LinearisedLaml):
         found.append(_linearised(model, p_values))
     return found

@@ -8,7 +8,18 @@ from typing import Annotated, Any
 import typer
 
 import nestgam_cli
-from nestgam_cli.commands import backtest, crossval, effect, example, fitting, forecasting, report, results, specs
+from nestgam_cli.commands import (
+    backtest,
+    crossval,
+    effect,
+    example,
+    fitting,
+    forecasting,
+    report,
+    results,
+    specs,
+    stack,
+)
 from nestgam_cli.commands.output import FAULT, say, warn
 from nestgam_cli.commands.streams import guard_streams
 from nestgam_cli.errors import InputError, NestgamWarning
@@ -19,6 +30,7 @@ for command in (
     fitting.fit,
     backtest.backtest,
     crossval.crossval,
+    stack.stack,
     results.predict,
     forecasting.forecast,
     forecasting.simulate,

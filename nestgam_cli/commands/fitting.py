@@ -45,8 +45,6 @@ def fit(
         raise InputError("--jobs and --scheduler go with --by. To limit one fit's cores, set NESTGAM_THREADS.")
 
     from nestgam_cli.jobs.fitting import fit_tables, open_tables
-    from nestgam_cli.report.summary import summary_text
-    from nestgam_cli.run import describe_reasons
     from nestgam_cli.spec.reader import read_spec
     from nestgam_cli.store.destination import check_run_destination
     from nestgam_cli.store.disk import user_path
@@ -61,14 +59,21 @@ def fit(
 
         run = fit_tables(read, *open_tables(read, data), progress=progress)
     run.save(out, force)
+    finish(run, quiet)
+
+
+def finish(run: Any, quiet: bool) -> None:
+    """Tell the user of a run that has been saved."""
+    from nestgam_cli.run import describe_reasons
+
     if not quiet:
-        print(summary_text(run, with_warnings=False), flush=True)
+        print(run.summary(with_warnings=False), flush=True)
     elif dropped := run.info["rows_dropped"]:
         warn(f"rows dropped: {describe_reasons(dropped)}")
     for message in run.info["warnings"]:
         warn(message)
     if not quiet:
-        say(f"Wrote {out}")
+        say(f"Wrote {run.path}")
     if not run.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -121,6 +121,11 @@ def _loaded(path: Path) -> "ForecastingRun":
     from nestgam_cli.run.forecasting import ForecastingRun
 
     if not isinstance(run := load(path), ForecastingRun):
+        if run.info.get("kind") == "stack":
+            raise InputError(
+                f"{run.name} is a stack, which mixes each row's distributions and has no paths or history of its own. "
+                f"Use `predict`, or give this command one of its runs, such as {path / 'run-1'}."
+            )
         raise InputError(f"{run.name} holds the scores of many fits, and no model. For one, use `nestgam fit`.")
     return run
 

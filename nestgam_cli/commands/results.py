@@ -106,6 +106,7 @@ def evaluate(
 ) -> None:
     """Score runs, on the rows that all of them can predict."""
     from nestgam_cli.api import load
+    from nestgam_cli.inference.predictive import Predictive
     from nestgam_cli.jobs.comparison import compare_runs
     from nestgam_cli.report.summary import scores_text
     from nestgam_cli.store.files import to_json
@@ -114,9 +115,11 @@ def evaluate(
         flag = "--table" if table else "--csv"
         raise InputError(f"{flag} goes with --data; the test rows were scored when the run was fitted.")
     loaded = [load(run, model_only=data is not None) for run in runs]
-    results = compare_runs(
-        loaded, data, pairs(table, "--table", "NAME=FILE"), warn, csv_keys(csv), predictive, not uncorrected, original
-    )
+    tables, reading = pairs(table, "--table", "NAME=FILE"), csv_keys(csv)
+    if len(loaded) == 1 and hasattr(stack := loaded[0], "scores_with_runs"):
+        found = stack.scores_with_runs(data, tables, warn, reading, Predictive(predictive, not uncorrected, original))
+        return print(to_json(found) if as_json else scores_text([{"run": stack.name, **found}, *found["runs"]]))
+    results = compare_runs(loaded, data, tables, warn, reading, predictive, not uncorrected, original)
     if not as_json:
         print(scores_text(results))
     elif len(results) > 1:

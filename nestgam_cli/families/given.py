@@ -12,6 +12,7 @@ class Given:
     trials: Array | None = None
     lower: Array | None = None  # a response at or past a bound is censored there; an infinite bound is none
     upper: Array | None = None
+    log_densities: Array | None = None  # (rows, runs): of the response, under each run of a stack
 
     def __getitem__(self, rows: Array | slice) -> "Given":
         return Given(**{name: values[rows] for name, values in vars(self).items() if values is not None})

@@ -38,7 +38,7 @@ def _overlap(placed: PlacedTerm, intercept: int, laml: Laml, posterior: Posterio
     diagonal, own = information.diagonal(), np.r_[placed.linear, placed.outer]
     change[own] = laml.coefficients[own] * (diagonal[own] != 0)
     if not change.any():
-        return np.nan
+        return 0.0 if len(own) else np.nan
     moved = information @ change
     alone = change @ moved - moved[intercept] ** 2 / diagonal[intercept]
     columns = placed.columns
@@ -46,4 +46,5 @@ def _overlap(placed: PlacedTerm, intercept: int, laml: Laml, posterior: Posterio
         columns = columns[diagonal[columns] != 0]
     penalty = laml.prior.gaussian_precision.take(columns)
     _, left = score_at_zero(change[columns], posterior.covariance.take(columns), penalty)
-    return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else np.nan
+    # Where the likelihood curves upwards, as it may along a term that has shrunk away, dropping it costs nothing.
+    return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else 0.0

@@ -11,6 +11,7 @@ from nestgam_cli.families import Distribution
 PINBALL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 INTERVALS = {"0.5": (0.25, 0.75), "0.9": (0.05, 0.95), "0.95": (0.025, 0.975)}
 QUANTILE_LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+WEIGHT = "weight."  # with a run's name, the column of its weight in a stack
 
 
 def quantile_name(level: float) -> str:
@@ -39,7 +40,7 @@ def scored_rows(distribution: Distribution, observed: Array, with_quantiles: boo
 
 def _is_ordinal(rows: pd.DataFrame) -> bool:
     """`median` alone might be a multinomial's level."""
-    return {"mode", "median", "mu"} <= set(rows.columns)
+    return {"mode", "median"} <= set(rows.columns) and ("mu" in rows or rows.columns.str.startswith(WEIGHT).any())
 
 
 def losses(rows: pd.DataFrame) -> dict[str, Array]:

@@ -27,7 +27,9 @@ def write_comparison(runs: Sequence[BaseRun], directory: Path | str, progress: P
     results, notes = _scores(runs)
     models = {name: run for name, run in named.items() if isinstance(run, Run)}
     if others := [name for name in named if name not in models]:
-        notes.append(f"{', '.join(others)}: a run of many fits has no one curve, so it appears only in the scores")
+        notes.append(
+            f"{', '.join(others)}: a run of many fits, or a stack, has no one curve, so it appears only in the scores"
+        )
     progress("Computing the figures")
     taken = set[str]()
     sections = [

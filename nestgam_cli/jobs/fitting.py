@@ -12,7 +12,7 @@ import scipy
 import nestgam_cli
 from nestgam_cli.arrays import Array
 from nestgam_cli.checks.fit import check_fit
-from nestgam_cli.engine.laml import LinearisedLaml
+from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
 from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.forecasting.update import keep_for_updates
@@ -22,7 +22,7 @@ from nestgam_cli.inference.deviance import deviance_explained
 from nestgam_cli.inference.importance import importances, overlaps
 from nestgam_cli.inference.inner_intervals import transformation_table
 from nestgam_cli.inference.other_modes import describe_modes, other_modes
-from nestgam_cli.inference.posterior import posterior
+from nestgam_cli.inference.posterior import Posterior, posterior
 from nestgam_cli.inference.predictions import score_new_rows, score_training_rows
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import scores
@@ -31,6 +31,7 @@ from nestgam_cli.inference.shapes import shape_notes
 from nestgam_cli.inference.small_samples import variance_uncertainty
 from nestgam_cli.inference.widening import Widening
 from nestgam_cli.model.memory import peak_numbers
+from nestgam_cli.model.model import Model
 from nestgam_cli.model.prepare import Prepared, prepare
 from nestgam_cli.model.readers import neighbour_notes
 from nestgam_cli.model.resolution import enlargements
@@ -83,15 +84,17 @@ def fit_tables(
         info, contents = _results(prepared, outcome)
     keep_for_updates(prepared, only)
     prepared.dataset.remember()
+    info = provenance(spec, table, tables, began, estimated) | info
+    return Run(info, contents | {"spec.yaml": spec.to_yaml()}, prepared.model)
+
+
+def provenance(spec: Spec, table: Table, tables: Mapping[str, Table], began: float, estimated: float) -> dict[str, Any]:
+    """The part of summary.json that says how the run was made."""
     finished = time.perf_counter()
-    info = {"format_version": FORMAT_VERSION, "name": spec.name, **info, "optimizer": spec.fit.optimizer}
+    info = {"format_version": FORMAT_VERSION, "name": spec.name, "optimizer": spec.fit.optimizer}
     info["scale"] = spec.fit.scale
     info |= {"seconds": finished - began, "estimation_seconds": estimated - began, "versions": versions()}
-    info |= {
-        "data_hash": table.digest(),
-        "table_hashes": {name: each.digest() for name, each in tables.items()},
-    }
-    return Run(info, contents | {"spec.yaml": spec.to_yaml()}, prepared.model)
+    return info | {"data_hash": table.digest(), "table_hashes": {name: each.digest() for name, each in tables.items()}}
 
 
 def versions() -> dict[str, str]:
@@ -99,9 +102,9 @@ def versions() -> dict[str, str]:
     return own | {module.__name__: module.__version__ for module in (np, scipy, pd)}
 
 
-def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
-    model, laml = prepared.model, outcome.laml
-    fitted = posterior(laml)
+def with_posterior(prepared: Prepared, laml: Laml) -> tuple[Posterior, pd.DataFrame]:
+    """Leave the covariances in the model. Returns the posterior, and terms.csv."""
+    model, fitted = prepared.model, posterior(laml)
     own = np.arange(model.size)  # the problem may have more coefficients, for the errors
     model.covariance, model.corrected_covariance = (
         each.take(own).stored() for each in (fitted.covariance, fitted.corrected)
@@ -109,7 +112,42 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
-    terms = terms.assign(importance=importances(model, prepared.train), overlap=overlaps(model, laml, fitted))
+    return fitted, terms.assign(importance=importances(model, prepared.train), overlap=overlaps(model, laml, fitted))
+
+
+def fit_facts(prepared: Prepared, outcome: Outcome, fitted: Posterior, log_likelihood: float) -> dict[str, Any]:
+    """The part of summary.json that every fit has. Its only warning is of a failure to converge."""
+    converged, edf = outcome.status is Status.CONVERGED, float(fitted.edf.sum())
+    return {
+        "n": len(prepared.train),
+        "n_test": len(prepared.test),
+        "log_likelihood": log_likelihood,
+        "edf": edf,
+        "aic": 2 * (edf - log_likelihood),
+        "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
+        "laml": outcome.laml.value,
+        "linearised": isinstance(outcome.laml, LinearisedLaml),
+        "converged": converged,
+        "iterations": outcome.iterations,
+        **estimates.smoothing_parameters(prepared.model),
+        "warnings": [] if converged else [f"the fit did not converge: {outcome.status.value}"],
+    }
+
+
+def estimate_tables(model: Model, laml: Laml, fitted: Posterior, terms: pd.DataFrame) -> dict[str, Any]:
+    coefficients, covariance, corrected = estimates.coefficient_tables(model, fitted)
+    return {
+        "coefficients.csv": coefficients,
+        "terms.csv": terms,
+        "transformations.csv": transformation_table(model, laml, fitted, model.freedoms),
+        "covariance.parquet": covariance,
+        "covariance_corrected.parquet": corrected,
+    }
+
+
+def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
+    model, laml = prepared.model, outcome.laml
+    fitted, terms = with_posterior(prepared, laml)
     eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
     if model.errors:
         eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))
@@ -125,29 +163,17 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     checks = check_fit(prepared, laml, fitted, p_values, training)
     modes = other_modes(model, outcome, p_values)
     checks += describe_modes(modes, laml.value)
-    converged = outcome.status is Status.CONVERGED
-    failure = [] if converged else [f"the fit did not converge: {outcome.status.value}"]
-    log_likelihood, edf = laml.point.log_likelihood, float(fitted.edf.sum())
+    facts = fit_facts(prepared, outcome, fitted, laml.point.log_likelihood)
     info = {
         "response": model.data.response,
         "family": model.family.name,
         "links": {name: link.name for name, link in zip(model.family.parameters, model.family.links)},
-        "n": len(prepared.train),
-        "n_test": len(prepared.test),
-        "log_likelihood": log_likelihood,
-        "edf": edf,
-        "aic": 2 * (edf - log_likelihood),
-        "aic_corrected": 2 * (fitted.corrected_edf - log_likelihood),
+        **facts,
         "deviance_explained": deviance_explained(model, prepared.train, prepared.response, eta),
-        "laml": laml.value,
-        "linearised": isinstance(laml, LinearisedLaml),
-        "converged": converged,
-        "iterations": outcome.iterations,
-        **estimates.smoothing_parameters(model),
         **({"errors": errors} if errors else {}),
         **({"adapt": adapted} if adapted else {}),
         "rows_dropped": dict(prepared.dropped),
-        "warnings": [*failure, *describe_notes(prepared.dataset.all_notes()), *checks],
+        "warnings": [*facts["warnings"], *describe_notes(prepared.dataset.all_notes()), *checks],
         "memory_estimate_mb": round(8 * peak_numbers(model, len(prepared.train)) / 2**20),
         "notes": [
             *response_notes(model, prepared.response),
@@ -159,20 +185,12 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
         "other_modes": modes,
         "columns": columns,
     }
-    coefficients, covariance, corrected = estimates.coefficient_tables(model, fitted)
-    return info, {
-        "coefficients.csv": coefficients,
-        "terms.csv": terms,
-        "transformations.csv": transformation_table(model, laml, fitted, freedoms),
-        "covariance.parquet": covariance,
-        "covariance_corrected.parquet": corrected,
-        "scores.json": scores(rows[rows["split"] == "test"]),
-        "rows.parquet": rows,
-    }
+    scored = {"scores.json": scores(rows[rows["split"] == "test"]), "rows.parquet": rows}
+    return info, estimate_tables(model, laml, fitted, terms) | scored
 
 
 def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The training and test rows in the file's order, and the name that each column in use has among them."""
+    """The training and test rows in the file's order, `with_inputs`."""
     model, test = prepared.model, prepared.test
     parts = [score_training_rows(model, prepared.train, eta, prepared.response).assign(split="train")]
     if len(test):
@@ -182,7 +200,12 @@ def _rows(prepared: Prepared, eta: list[Array]) -> tuple[pd.DataFrame, dict[str,
         parts.append(scored.assign(split="test"))
     if len(test) or model.errors:
         parts = [pd.concat(parts).sort_values("row", ignore_index=True)]
-    rows, source = parts[0], prepared.dataset.main
+    return with_inputs(prepared, parts[0])
+
+
+def with_inputs(prepared: Prepared, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Scored rows beside the columns in use, and the name that each of those has among them."""
+    source = prepared.dataset.main
     # A column read in two ways is kept as text, or else as numbers, from which the other can be had again.
     kinds = dict(sorted(source.reader.read, key=lambda key: (key[1] == "text", key[1] == "number")))
     names = {name: f"data.{name}" if name in rows else name for name in kinds}

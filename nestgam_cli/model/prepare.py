@@ -1,7 +1,7 @@
 """From a spec and its tables to a model whose terms have learnt from the training rows."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
@@ -60,11 +60,17 @@ class DataFaults:
 
 
 def prepare(
-    spec: "Spec", table: Table, tables: Mapping[str, Table], only: Array | None = None, held_out: Array | None = None
+    spec: "Spec",
+    table: Table,
+    tables: Mapping[str, Table],
+    only: Array | None = None,
+    held_out: Array | None = None,
+    respond: Callable[[Model, TableRows], Response] | None = None,
 ) -> Prepared:
     """`only` masks the rows to model; like `data.where`, it leaves the others to lags and smooths.
 
-    `held_out` masks the test rows in place of the spec's split, and may mask none.
+    `held_out` masks the test rows in place of the spec's split, and may mask none. `respond` settles the family
+    and gives the training rows' response, where that is not read from the table; `only` then vouches for every row's.
     """
     memory = DataMemory(
         table_memory(spec.data),
@@ -83,7 +89,7 @@ def prepare(
         raise InputError(f"{table.name} has no rows.")
 
     _read_keys(spec, rows, faults)
-    is_test = _select(spec, model, rows, faults, held_out)
+    is_test = _select(spec, model, rows, faults, held_out, needs_response=respond is None)
     dataset.main.is_training[rows.positions[~rows.excluded & ~is_test]] = True
     terms = _declare(spec, rows, faults)
     if spec.errors:
@@ -122,7 +128,7 @@ def prepare(
     # What is sound so far goes on, so that its faults are told with the others.
     if ("response",) not in faults.keys:
         with faults.at("response"):
-            response = learn_response(model, train, spec.family)
+            response = respond(model, train) if respond else learn_response(model, train, spec.family)
     for key, term in terms.items():
         if ("predictors", *key) not in faults.keys:
             with faults.at("predictors", *key):
@@ -143,10 +149,12 @@ def prepare(
 
     test = rows.take(~rows.excluded & is_test)
     if len(test):
-        screen_response(model, test)
+        if not respond:
+            screen_response(model, test)
         _screen(terms, test, faults)
         with faults.at("response"):
-            read_response(model, test.complete())
+            if not respond:
+                read_response(model, test.complete())
         faults.refuse_if_any()
     if is_test.any() and test.excluded.all():
         dataset.notes.warn("every test row is dropped, so there are no scores; change the split")
@@ -174,7 +182,9 @@ def held_out_at_random(eligible: Array, fraction: float, seed: int) -> Array:
     return is_test
 
 
-def _select(spec: "Spec", model: Model, rows: TableRows, faults: DataFaults, held_out: Array | None) -> Array:
+def _select(
+    spec: "Spec", model: Model, rows: TableRows, faults: DataFaults, held_out: Array | None, needs_response: bool
+) -> Array:
     """Set aside the rows that are filtered out or have no response, and mark the test rows."""
     is_test = np.zeros(len(rows), dtype=bool)
     if spec.data.where:
@@ -194,8 +204,9 @@ def _select(spec: "Spec", model: Model, rows: TableRows, faults: DataFaults, hel
             kept = is_test[~rows.excluded]
             if len(kept) and (kept.all() or not kept.any()):
                 raise InputError(f"The split leaves no {'training' if kept.all() else 'test'} rows, of {len(kept):,}.")
-    with faults.at("response"):
-        screen_response(model, rows)
+    if needs_response:
+        with faults.at("response"):
+            screen_response(model, rows)
     if spec.weights:
         with faults.at("weights"):
             training = rows.take(~is_test & ~rows.excluded)

@@ -249,6 +249,14 @@ def holds(condition: str, rows: TableRows) -> Array:
     return values
 
 
+def selected(model: Model, rows: TableRows) -> TableRows:
+    """Those for which `data.where` holds; or all, if the file lacks its columns."""
+    source = rows.source
+    if model.where and all(map(source.is_supplied, source.inputs(model.where) & model.data.main.kinds.keys())):
+        return rows.take(holds(model.where, rows) == 1)
+    return rows
+
+
 def answered(model: Model, rows: TableRows) -> Array:
     """The mask of the rows that have a response, and that `data.where` does not leave out."""
     source, needed = rows.source, filter(None, (model.data.response, model.trials, *model.censored.values()))

@@ -62,6 +62,7 @@ def category_panels(model: Model, rows: pd.DataFrame) -> Iterator[Panel]:
     if model.family.ordered:
         residuals = rows["residual"].to_numpy()
         yield _quantile_plot(residuals)
+    if model.family.ordered and "mu" in rows:  # a stack has none
         yield _against("fitted", "Residuals against mu", rows["mu"].to_numpy(), residuals, Axis("mu"))
     levels, observed = model.levels or [], rows["observed"].to_numpy(dtype=int)
     tables = []
@@ -94,7 +95,8 @@ def category_panels(model: Model, rows: pd.DataFrame) -> Iterator[Panel]:
 
 def _centre(model: Model, rows: pd.DataFrame) -> pd.Series:
     """The mean, unless a tail is too heavy to have one."""
-    return rows["mean" if np.isfinite(rows["mean"]).all() else model.family.parameters[0]]
+    other = first if (first := model.family.parameters[0]) in rows else "q0.5"
+    return rows["mean" if np.isfinite(rows["mean"]).all() else other]
 
 
 def _times(rows: pd.DataFrame, axis: Axis) -> Array:

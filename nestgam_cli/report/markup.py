@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 import nestgam_cli
 from nestgam_cli.effects.panel import Section
 from nestgam_cli.report.ranking import overlap_note, ranked_terms
-from nestgam_cli.report.summary import SCORE_NAMES, score_tables, summary_parts
+from nestgam_cli.report.summary import SCORE_NAMES, held_out_scores, score_tables, stacked_runs, summary_parts
 from nestgam_cli.report.text import p_value, percent, printable
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.formatting import number
@@ -51,6 +51,8 @@ def run_page(run: Results, title: str, sections: Sequence[Section], images: Mapp
         terms=terms,
         overlaps=overlap_note(terms),
         scores=_scores(run.scores),
+        stacked=stacked_runs(run.info),
+        against_runs=held_out_scores(run.scores) if "runs" in run.scores else [],
         parts=parts,
         anchors=anchors,
         images=images,

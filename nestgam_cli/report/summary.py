@@ -29,7 +29,8 @@ def summary_text(run: Results, with_warnings: bool = True) -> str:
 
 def summary_parts(run: Results, with_warnings: bool = True) -> list[str | Cells]:
     info = run.info
-    sections: list[str | Cells] = [_heading(run), _terms(run), _parametric(run), _transformations(run.transformations)]
+    sections: list[str | Cells] = [_heading(run), *stacked_runs(info), _terms(run), _parametric(run)]
+    sections.append(_transformations(run.transformations))
     if spreads := info["random_effect_std"]:
         sections.append(Cells(["random effect", "standard deviation"], [[k, number(v)] for k, v in spreads.items()]))
     if errors := info.get("errors"):
@@ -40,10 +41,37 @@ def summary_parts(run: Results, with_warnings: bool = True) -> list[str | Cells]
         )
         sections.append(Cells(["autoregressive errors", "estimate", "95% from", "to"], rows))
     if run.scores["n"]:
-        sections += score_tables([{"run": "test", **run.scores}], label="rows")
+        sections += held_out_scores(run.scores)
     notes = [*info.get("notes", ()), *filter(None, [overlap_note(run.terms)])]
     sections += [_listed("Notes", notes), _listed("Warnings", info["warnings"] * with_warnings)]
     return list(filter(None, sections))
+
+
+def stacked_runs(info: Mapping[str, Any]) -> list[str | Cells]:
+    """Of a stack, the table of its runs and a sentence on its terms; of any other run, nothing."""
+    if "runs" not in info:
+        return []
+    rows = [
+        [
+            each["name"],
+            each["family"],
+            *(f"{each[key]:.3f}" for key in ("weight", "least", "greatest")),
+            number(each["log_score"], 5),
+        ]
+        for each in info["runs"]
+    ]
+    table = Cells(["run", "family", "mean weight", "least", "greatest", "log-score in training"], rows, left=2)
+    return [
+        table,
+        printable(f"The terms below add up to the log-odds of each run's weight against {info['reference']}'s."),
+    ]
+
+
+def held_out_scores(scores: Mapping[str, Any]) -> list[Cells]:
+    """A stack's stand beside those of its runs."""
+    if "runs" in scores:
+        return score_tables([{"run": "the stack", **scores}, *scores["runs"]], label="test rows")
+    return score_tables([{"run": "test", **scores}], label="rows")
 
 
 def _listed(title: str, messages: Sequence[str]) -> str:

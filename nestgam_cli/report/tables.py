@@ -13,6 +13,7 @@ from nestgam_cli.errors import InputError
 from nestgam_cli.report.diagnostics import category_panels, prediction_panels, residual_panels
 from nestgam_cli.report.sample import Training
 from nestgam_cli.report.terms import term_section
+from nestgam_cli.report.weights import weights_section
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 
@@ -35,7 +36,8 @@ def sections(run: Results) -> list[Section]:
         raise InputError(f"A {noun} holds many fits and no one model to draw. Fit the spec, and report on that run.")
     training, taken = Training(run), set[str]()
     with blas_threads(), np.errstate(all="ignore"):
-        found = [term_section(each, training, run.transformations) for each in run.model.terms()]
+        found = [weights_section(run, training)] if "runs" in run.info else []
+        found += [term_section(each, training, run.transformations) for each in run.model.terms()]
         found += _checks(run, training)
     return [
         replace(
@@ -63,7 +65,7 @@ def file_name(wanted: str, taken: set[str]) -> str:
 
 
 def _checks(run: Results, training: Training) -> list[Section]:
-    model, is_test = run.model, (run.rows["split"] == "test").to_numpy()
+    model, is_test = run.response_model, (run.rows["split"] == "test").to_numpy()
     inputs = set(run.info["columns"].values())
     results = run.rows.drop(columns=list(inputs))
     train, test = results[~is_test], results[is_test]
@@ -74,10 +76,10 @@ def _checks(run: Results, training: Training) -> list[Section]:
             for name, rows in splits.items()
             if len(rows)
         ]
-    response, time = axis_of(model.data.response, training.sample), None
-    if (written := model.data.main.time) and results["instant"].notna().all():
+    response, time = axis_of(run.info["response"], training.sample), None
+    if (written := run.model.data.main.time) and results["instant"].notna().all():
         is_date = not training.sample.time_is_numeric
-        time = Axis(written + " (UTC)" * bool(model.data.main.zones.get(written)), is_date=is_date)
+        time = Axis(written + " (UTC)" * bool(run.model.data.main.zones.get(written)), is_date=is_date)
     found = [Section("residuals", "Residuals", "", residual_panels(model, train, response, time))]
     if len(test):
         found.append(Section("test", "The test rows", "", prediction_panels(model, test, response, time)))

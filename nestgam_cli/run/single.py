@@ -19,8 +19,7 @@ from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.model.exclusion import without
 from nestgam_cli.model.model import Model
 from nestgam_cli.model.predict import screen_terms
-from nestgam_cli.model.prepare import holds
-from nestgam_cli.model.response import screen_response
+from nestgam_cli.model.response import screen_response, selected
 from nestgam_cli.questions.gradients import lpmatrix
 from nestgam_cli.run.base import Data, Tally, as_table
 from nestgam_cli.run.forecasting import ForecastingRun
@@ -78,10 +77,7 @@ class Run(Results, ForecastingRun):
         dataset = Dataset(model.data, table, others, is_training=False)
         rows = TableRows(dataset.main, positions)
         with blas_threads(), np.errstate(all="ignore"):
-            if model.where and all(
-                map(dataset.main.is_supplied, dataset.main.inputs(model.where) & model.data.main.kinds.keys())
-            ):
-                rows = rows.take(holds(model.where, rows) == 1)
+            rows = selected(model, rows)
             screen_response(model, rows)
             screen_terms(model, rows)
             if len(usable := rows.complete()):

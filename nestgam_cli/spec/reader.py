@@ -16,14 +16,18 @@ from nestgam_cli.spec.sections import READERS
 from nestgam_cli.spec.source import from_python, read_file
 
 
-def read_spec(source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence[str] = ()) -> Spec:
+def read_spec(
+    source: Path | str | Mapping[str, Any] | Spec,
+    overrides: Sequence[str] = (),
+    defaults: Mapping[str, Any] | None = None,
+) -> Spec:
     """Read and check a spec, without opening its data. `overrides` are of the form `a.b=value`.
 
-    Paths in a mapping or an override are relative to the working directory.
+    Paths in a mapping or an override are relative to the working directory. `defaults` lie under the source.
     """
     if isinstance(source, Spec) and not overrides:
         return source
-    spec, error = salvage_spec(source, overrides)
+    spec, error = salvage_spec(source, overrides, defaults)
     if error is not None:
         raise error
     assert spec is not None
@@ -31,11 +35,15 @@ def read_spec(source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence
 
 
 def salvage_spec(
-    source: Path | str | Mapping[str, Any] | Spec, overrides: Sequence[str] = ()
+    source: Path | str | Mapping[str, Any] | Spec,
+    overrides: Sequence[str] = (),
+    defaults: Mapping[str, Any] | None = None,
 ) -> tuple[Spec | None, InputError | None]:
     """The spec and no error; or its faults, with what is left without them if that can be tried on the data."""
     faults = SpecFaults()
     name, base = _base(source, faults)
+    if defaults:
+        base = merge(_base(defaults, faults)[1], base, Spec)
     layers = [layer for setting in overrides if (layer := override(setting, faults))]
 
     def overridden(node: SpecNode) -> SpecNode:

@@ -8,7 +8,7 @@ from typing import Any
 from nestgam_cli.errors import InputError
 from nestgam_cli.store.atomic import check_destination
 from nestgam_cli.store.disk import real_path, reported, user_path
-from nestgam_cli.store.files import SUMMARY, is_run
+from nestgam_cli.store.files import SUMMARY, is_run, run_folder
 from nestgam_cli.tables.paths import files_of
 
 
@@ -25,7 +25,7 @@ def check_run_destination(path: Path | str, force: bool, inputs: Iterable[object
         for inner in sorted(summary.parent for summary in target.glob(f"*/**/{SUMMARY}")):
             is_hidden = any(part.startswith(".") for part in inner.relative_to(target).parts)
             is_group = inner.parent == target and _summary(target).get("kind") == "groups" and _is_listed(inner)
-            if is_run(inner) and not is_group and not is_hidden:
+            if is_run(inner) and not is_group and not _is_stacked(inner, target) and not is_hidden:
                 raise InputError(f"Replacing {path} would delete the run {inner}. Move it, or choose another --out.")
 
 
@@ -41,6 +41,13 @@ def _has_files(source: Path) -> bool:
         return bool(files_of(source))
     except InputError:
         return False
+
+
+def _is_stacked(inner: Path, target: Path) -> bool:
+    """Whether it is, or is within, one of the copies that a stack keeps of its runs."""
+    summary = _summary(target)
+    count = len(summary["runs"]) if summary.get("kind") == "stack" and isinstance(summary.get("runs"), list) else 0
+    return inner.relative_to(target).parts[0] in map(run_folder, range(count))
 
 
 def _is_listed(group: Path) -> bool:

@@ -35,6 +35,11 @@ _TEXT_COLUMNS = ["predictor", "term", "name", "parameter", "description"]
 _GUARDED = re.compile(r"^'(?=[\t\r\n]|\s*[=+\-@＝＋－＠])")
 
 
+def run_folder(position: int) -> str:
+    """Where a stack keeps its copy of a run."""
+    return f"run-{position + 1}"
+
+
 def is_run(path: Path) -> bool:
     """Whether the directory is one of ours, even a damaged one."""
     try:

@@ -68,6 +68,11 @@ class Results(Summarised):
     def model(self) -> Model:
         return files.read_model(self.path or "", self._contents)
 
+    @property
+    def response_model(self) -> Model:
+        """One that has the response's family. A stack's own model is of its weights."""
+        return self.model
+
     def _require_all_files(self) -> None:
         if not self._contents.keys() >= set(FILES):
             raise InputError(f"The run {self.name} was loaded with `model_only`. Load it without, for all its files.")

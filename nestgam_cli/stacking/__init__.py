@@ -1,0 +1,1 @@
+"""`nestgam stack`: a mixture of several runs' predictive distributions, with weights that may be additive models."""
