@@ -55,7 +55,7 @@ def fit_stack(
     others = open_others(runs, {}, {name: each for name, each in (tables or {}).items() if not is_own(name)}) | own
     with blas_threads(), np.errstate(all="ignore"):
         wanted = Wanted(predictive, scores=True, intervals=True)
-        forecasts = forecasts_of(runs, table, np.arange(len(table)), others, wanted, tally)
+        forecasts = forecasts_of(runs, table, _chosen(spec, table, own, tally), others, wanted, tally)
         densities = np.full((len(table), len(runs)), np.nan)
         densities[forecasts[0].positions] = log_densities(dict(zip(runs, forecasts)))
         prepared = prepare_weights(spec, list(runs), densities, table, own, tally)
@@ -67,6 +67,14 @@ def fit_stack(
     stack.info = written | stack.info | {"name": "stack" if spec.name == "model" else spec.name}
     stack.replace_file("spec.yaml", spec.to_yaml())
     return stack
+
+
+def _chosen(spec: Spec, table: Table, tables: Mapping[str, Table], tally: Tally) -> Array:
+    """The rows that the spec wants, for training or testing. The runs are not asked about the others."""
+    bare = spec.model_copy(update={"predictors": {}})
+    prepared = prepare(bare, table, tables, respond=lambda _, rows: Response(np.zeros(len(rows)), Given()))
+    tally.reasons.update(prepared.dropped)
+    return np.union1d(prepared.train.positions, prepared.test.positions)
 
 
 def prepare_weights(
