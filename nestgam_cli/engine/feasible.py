@@ -4,7 +4,7 @@ import numpy as np
 
 from nestgam_cli.algebra.small import Cholesky
 from nestgam_cli.arrays import Array
-from nestgam_cli.engine.coefficients import Constraint
+from nestgam_cli.engine.coefficients import Constraint, Pin
 from nestgam_cli.engine.nested import Nested
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior, normalised
@@ -39,7 +39,7 @@ def nearest_inside(constraint: Constraint, values: Array, precision: Array) -> t
 
 def cost_of_shape(term: Nested, outer: Array, precision: Array) -> float:
     """The log density that a term's free curves lose by taking their shape. An index may change its sign to suit."""
-    ways = [outer, _mirrored(term, outer)] if term.parameters.pins else [outer]
+    ways = [outer, term.mirrored(outer)] if term.parameters.pins else [outer]
     return min(
         sum(
             nearest_inside(each, way[each.columns], precision[each.columns, each.columns])[1]
@@ -55,10 +55,11 @@ def feasible(point: Point, prior: Prior) -> Point:
         return point
     best, cost = _projected(point, prior)
     for term in point.problem.awake:
-        if cost and (turned := _turned(point, term)):
-            other, other_cost = _projected(turned, prior)
-            if other_cost < cost:
-                point, best, cost = turned, other, other_cost
+        for pin in term.parameters.pins:
+            if cost and (turned := _turned(point, term, pin)):
+                other, other_cost = _projected(turned, prior)
+                if other_cost < cost:
+                    point, best, cost = turned, other, other_cost
     return Point(point.problem, best)
 
 
@@ -72,20 +73,13 @@ def _projected(point: Point, prior: Prior) -> tuple[Array, float]:
     return normalised(zeta, [pin for pin in prior.pins if (zeta != point.coefficients)[pin.columns].any()]), total
 
 
-def _turned(point: Point, term: Nested) -> Point | None:
+def _turned(point: Point, term: Nested, pin: Pin) -> Point | None:
     """The same predictors, from an index of the opposite sign and mirrored curves; None if that is no help."""
     if not (term.parameters.constraints or term.curves.constraints):
         return None
-    inner = point.coefficients[term.inner]
-    for pin in term.parameters.pins:
-        turned = inner.copy()
-        turned[pin.columns] *= -1
-        if np.allclose(term.transform(Parameters(turned)).value, -point.z[term].value, atol=1e-6):
-            zeta = point.coefficients.copy()
-            zeta[term.inner], zeta[term.outer] = turned, _mirrored(term, zeta[term.outer])
-            return Point(point.problem, zeta)
-    return None
-
-
-def _mirrored(term: Nested, outer: Array) -> Array:
-    return term.spline.mirrored(outer.reshape(-1, term.spline.size)).ravel()
+    zeta = point.coefficients.copy()
+    inner, margin = zeta[term.inner], next(m for m, span in enumerate(term.margins) if pin.columns.start < span.stop)
+    inner[pin.columns] *= -1
+    before, after = (term.by_margin(z.value)[margin] for z in (point.z[term], term.transform(Parameters(inner))))
+    zeta[term.outer] = term.mirrored(zeta[term.outer], margin)
+    return Point(point.problem, zeta) if np.allclose(after, -before, atol=1e-6) else None

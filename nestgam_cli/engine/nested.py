@@ -123,6 +123,10 @@ class Nested:
     def locate(self, z: Array, rows: slice) -> Located:
         return self.spline.at(z[rows])
 
+    def mirrored(self, outer: Array, margin: int = 0) -> Array:
+        """The coefficients that give the same term when this margin's z changes its sign."""
+        return self.spline.mirrored(outer.reshape(-1, self.spline.size)).ravel()
+
     @property
     def probe_degrees(self) -> Array:
         """Those of all its `probes`, rising from 1."""

@@ -36,6 +36,10 @@ class NestedSurface(Nested):
         learnt = [self.spline.at(values[rows]) for values in self.by_margin(z)]
         return _SurfaceValues(self.products, learnt, self.fixed_margins(rows))
 
+    def mirrored(self, outer: Array, margin: int = 0) -> Array:
+        """A learnt margin's functions are even and odd in turn."""
+        return outer * np.resize((-1.0) ** self.products.functions[margin], len(outer))
+
     @property
     def probe_degrees(self) -> Array:
         return np.sort(self.products.degrees) - self.products.degrees.min() + 1

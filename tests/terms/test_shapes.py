@@ -236,3 +236,16 @@ def test_a_sharp_step_is_fitted_better_than_by_a_free_curve():
     free, shaped = (nestgam_cli.fit(spec, rows, overrides=each) for each in ([], ["predictors.mu.it.shape=increasing"]))
     assert np.diff(free.rows["mu"].to_numpy()[np.argsort(A)]).min() < 0
     assert np.std(shaped.rows["mu"] - truth) < 0.9 * np.std(free.rows["mu"] - truth)
+
+
+@pytest.mark.parametrize("shape", ["increasing", "decreasing"])
+@pytest.mark.parametrize("other", ["b", {"exp_smooth": "b"}])
+def test_a_shaped_entry_in_a_learnt_margin_takes_either_sign(shape, other):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(300, 3)), columns=["a", "b", "c"]).assign(t=np.arange(300))
+    truth = (frame["a"] + 2 * np.tanh(frame["c"])) * (1 + frame["b"].ewm(alpha=0.9).mean() / 3)
+    index = {"single_index": ["a", {"smooth": "c", "shape": shape, "k": 6}]}
+    spec = {"data": {"time": "t"}, "response": "y", "predictors": {"mu": {"it": {"tensor": [other, index], "k": 3}}}}
+    run = nestgam_cli.fit(spec, frame.assign(y=rng.normal(truth, 0.3)))
+    assert run.converged
+    assert np.std(run.predict(frame)["mu"] - truth) < 0.15
