@@ -1,6 +1,6 @@
 """Do intervals cover, and tests hold their level?
 
-There are three tables: `transformations`, described here, and those of `studies.designs` and `studies.checks`.
+The first table, `transformations`, is described here, and each of the others in its module of `studies`.
 For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
@@ -22,8 +22,10 @@ from preparation.console import faults_reported
 from studies.checks import warning_rates
 from studies.dependent import dependent_rates
 from studies.designs import design_rates
+from studies.margins import margin_rates
 from studies.markdown import filled, publish, table
 from studies.runner import ROOT
+from studies.shapes import shape_rates
 from studies.workers import on_all_cores
 
 ROWS = 400
@@ -129,6 +131,8 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "margins": Study("Learnt margins", margin_rates, 300),
+    "shapes": Study("Shapes", shape_rates, 300),
     "checks": Study("Checks", warning_rates, 500),
 }
 

@@ -186,6 +186,7 @@ def _term(rng: np.random.Generator, chosen: list[int], covariates: Covariates, r
         ({"smooth": {"single_index": [b, {"smooth": a, "k": 8} | shape]}}, index),
         ({"tensor": [memory, b], "k": one_of(4, None), "interaction_only": one_of(False, False, True)}, crossed),
         ({one_of("tensor", "smooth"): [one_of(memory, a), {"single_index": [b, c]}]}, crossed),
+        ({"tensor": [{"single_index": [a, {"smooth": c, "k": 6} | shape]}, b], "k": 3}, index),
         ({"smooth": spline_index}, np.sin(np.linspace(0, 5, BANDS)) @ covariates.spectra),
     ]
     if residuals:

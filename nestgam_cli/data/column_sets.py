@@ -11,11 +11,9 @@ from nestgam_cli.data.expressions import expand_pattern, parse, quote
 from nestgam_cli.data.times import duration, usual_step
 from nestgam_cli.errors import InputError
 from nestgam_cli.options import Lags
-from nestgam_cli.support.pace import expect_seconds
 from nestgam_cli.tables.table import open_table
 
 MOST_LAGS = 2000
-_SECONDS_PER_ROW_AND_PAIR = 3e-9  # a fit forms the products of every two lags, at each of its steps
 
 
 def expand_columns(columns: str | Lags, source: TableScope) -> dict[str, str]:
@@ -66,13 +64,6 @@ def _lags(lags: Lags, source: TableScope) -> dict[str, str]:
         raise InputError(f"From {lags.from_} to {lags.to} is not a whole number of steps of {_written(step, numeric)}.")
     if count >= MOST_LAGS:
         raise InputError(f"That is {round(count) + 1:,} lags, and the limit is {MOST_LAGS:,}. Set a longer `step`.")
-    if source.dataset.is_training:
-        size = round(count) + 1
-        expect_seconds(
-            _SECONDS_PER_ROW_AND_PAIR * len(source) * size**2,
-            f"the work grows as the square of the {size:,} lags of {lags.lags}",
-            "Give the `lags` a longer `step` or an earlier `to`, or use exp_smooth for a long memory.",
-        )
     series, by = (quote(each) if source.has(each) else each for each in (lags.lags, lags.by or ""))
     found = {}
     for amount in np.linspace(first, last, round(count) + 1).tolist():

@@ -20,6 +20,7 @@ from nestgam_cli.report.axes import coordinates, label_axes, shortened, wrapped
 
 WIDTH, HEIGHT, DOTS_PER_INCH = 5.0, 3.5, 170
 _SHORT, _TITLE, _ON_SCREEN = 2.5, 0.3, 100
+_MOST_MARKED = 100  # points of a curve, beyond which their markers run together
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 BLUE, ORANGE, GREY, INK = COLOURS[0], COLOURS[1], "#8a929c", "#22272e"
@@ -151,7 +152,8 @@ def _curve(plot: Axes, panel: Panel) -> None:
         x = coordinates(table["x"])
         if "lower" in table:
             plot.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
-        plot.plot(x, table["estimate"], color=colour, linewidth=1.8, marker="o" if "name" in table else "", ms=2.5)
+        marker = "o" if "name" in table and len(table) <= _MOST_MARKED else ""
+        plot.plot(x, table["estimate"], color=colour, linewidth=1.8, marker=marker, ms=2.5)
         if "rug" in table and (seen := table["rug"].to_numpy() > 0).any():
             depth = 0.25 + 0.75 * np.sqrt(table["rug"].to_numpy()[seen] / table["rug"].max())
             shade, low = colour if "level" in table else INK, 0.02 * (count - 1)

@@ -22,6 +22,7 @@ from nestgam_cli.errors import InputError, suggestion
 from nestgam_cli.graph import Constant, Node, Parameters, apply, combine, take
 from nestgam_cli.options import BasisName, Count, Expression, Lags, TermOptions, TransformationOptions, option
 from nestgam_cli.rows import Rows
+from nestgam_cli.support.pace import expect_seconds
 from nestgam_cli.transforms import index_weights
 from nestgam_cli.transforms.base import TRANSFORMS, Function, Quantity
 from nestgam_cli.transforms.entries import Entries, largest_weights, refuse_inner_terms
@@ -29,6 +30,7 @@ from nestgam_cli.transforms.index import UNIT_VARIANCE, Index
 from nestgam_cli.transforms.spline_index import DEFAULT_BASIS, SplineIndex
 
 _MANY_WEIGHTS = 300  # beyond which a parameter for each makes a fit slow
+_SECONDS_PER_ROW_AND_PAIR = 3e-9  # a fit forms the products of every two columns, at each of its steps
 
 Weights = list[float] | dict[str, float]
 
@@ -137,6 +139,12 @@ class SingleIndex(Index):
             spacing = options.spacing or ("log" if options.is_one_range and options.basis != "cyclic" else "even")
             start = _in_order(options.start, names, "start")
             return SplineIndex.of(entries, options.times, options.basis, options.k, spacing, options.lambda_, start)
+        if options.fixed is None:
+            expect_seconds(
+                _SECONDS_PER_ROW_AND_PAIR * len(rows) * len(names) ** 2,
+                f"the work grows as the square of the index's {len(names):,} columns",
+                "Put its weights on a spline, with `basis: pspline`; or give `lags` a longer `step` or an earlier `to`.",
+            )
         if len(names) > _MANY_WEIGHTS and options.fixed is None:
             rows.warn(
                 f"an index with a parameter for each of {len(names):,} columns is slow to fit, and may not converge; "
