@@ -1,7 +1,7 @@
 """Do intervals cover, and tests hold their level?
 
-The first table, `transformations`, is described here, and each of the others in its module of `studies`.
-For the first, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
+Each of `STUDIES` is a table. `transformations` is described here, and the others in their own modules.
+For it, each replicate draws new covariates and noise for y = sin(πx₀) + amplitude · f(z) + N(0, 1),
 where z is the standardised transformation and f, a bent curve, has unit variance.
 """
 
@@ -24,6 +24,7 @@ from studies.dependent import dependent_rates
 from studies.designs import design_rates
 from studies.margins import margin_rates
 from studies.markdown import filled, publish, table
+from studies.questions import question_rates
 from studies.runner import ROOT
 from studies.shapes import shape_rates
 from studies.workers import on_all_cores
@@ -133,6 +134,7 @@ STUDIES = {
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
     "margins": Study("Learnt margins", margin_rates, 300),
     "shapes": Study("Shapes", shape_rates, 300),
+    "questions": Study("Questions", question_rates, 1000),
     "checks": Study("Checks", warning_rates, 500),
 }
 

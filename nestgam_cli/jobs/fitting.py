@@ -112,7 +112,9 @@ def with_posterior(prepared: Prepared, laml: Laml) -> tuple[Posterior, pd.DataFr
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
     terms = estimates.term_table(model, laml, fitted, freedoms)
-    return fitted, terms.assign(importance=importances(model, prepared.train), overlap=overlaps(model, laml, fitted))
+    return fitted, terms.assign(
+        importance=importances(model, laml, prepared.train), overlap=overlaps(model, laml, fitted)
+    )
 
 
 def fit_facts(prepared: Prepared, outcome: Outcome, fitted: Posterior, log_likelihood: float) -> dict[str, Any]:
