@@ -33,6 +33,7 @@ _LOST_IN_ROUNDING = 100 * ROUNDING  # a promised rise that a line search may fai
 # The linearised iteration has no objective to search, so each ρ has a trust radius instead.
 _FIRST_RADIUS, _LEAST_RADIUS, _RADIUS_GROWTH = LONGEST_STEP / 2, 0.01, 1.15
 _LINEARISED_FAILURES = 4
+_LINEARISED_PATIENCE = 30  # iterations that come no nearer to a zero, after which another start is the better hope
 _LINEARISED_SLACK = 10  # times the tolerance, since it converges only linearly
 
 
@@ -142,12 +143,14 @@ def _solve_linearised(sofar: Outcome, bounds: Bounds, settings: Settings, progre
     if not current.mode.converged:
         return sofar
     radius: Array = np.full(len(bounds.lower), _FIRST_RADIUS)
-    last, failures = np.zeros(len(bounds.lower)), 0
+    last, failures, nearest = np.zeros(len(bounds.lower)), 0, (np.inf, sofar.iterations)
     for iteration in range(sofar.iterations, settings.max_iterations):
         slope = Slope.at(current, bounds.free(current.log_lambdas, current.gradient) & (radius > _LEAST_RADIUS))
         progress(iteration, slope)
         if slope.is_within(_LINEARISED_SLACK * settings.tolerance):
             return Outcome(current, Status.CONVERGED, iteration)
+        if iteration - (nearest := min(nearest, (slope.promised_rise, iteration)))[1] > _LINEARISED_PATIENCE:
+            return Outcome(current, Status.STALLED, iteration)
         step = slope.off_plateaus(along_tails(current, slope.step))
         # Each turn back halves a parameter's radius, so that a cycle closes in on its middle. A run regains it.
         grown = np.minimum(radius * np.where(np.abs(last) < radius, 1, _RADIUS_GROWTH), _FIRST_RADIUS)
