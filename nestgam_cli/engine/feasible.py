@@ -12,6 +12,7 @@ from nestgam_cli.graph import Parameters
 
 # How far inside a start is put, in standard errors. The later ones are for when rounding defeats the first.
 _DEPTHS = (0.03, 1.0, 30.0, 1e3)
+_PLAIN_PRECISION = 100.0  # of each unit-free coefficient, where the information is no guide
 
 
 def nearest_inside(constraint: Constraint, values: Array, precision: Array) -> tuple[Array, float]:
@@ -60,15 +61,19 @@ def feasible(point: Point, prior: Prior) -> Point:
                 other, other_cost = _projected(turned, prior)
                 if other_cost < cost:
                     point, best, cost = turned, other, other_cost
-    return Point(point.problem, best)
+    if (nearest := Point(point.problem, best)).is_finite:
+        return nearest
+    # Where the information is next to none, a move that it rates as short can be long enough to overflow.
+    return Point(point.problem, _projected(point, prior, by_information=False)[0])
 
 
-def _projected(point: Point, prior: Prior) -> tuple[Array, float]:
+def _projected(point: Point, prior: Prior, by_information: bool = True) -> tuple[Array, float]:
     assert prior.barrier is not None
     zeta, total, precision = point.coefficients.copy(), 0.0, prior.gaussian_precision * 1
     precision += point.outer_product_information
     for each in prior.barrier.constraints:
-        zeta[each.columns], cost = nearest_inside(each, zeta[each.columns], precision.on(each.columns))
+        metric = precision.on(each.columns) if by_information else np.eye(each.matrix.shape[1]) * _PLAIN_PRECISION
+        zeta[each.columns], cost = nearest_inside(each, zeta[each.columns], metric)
         total += cost
     return normalised(zeta, [pin for pin in prior.pins if (zeta != point.coefficients)[pin.columns].any()]), total
 
