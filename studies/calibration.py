@@ -22,9 +22,11 @@ from preparation.console import faults_reported
 from studies.checks import warning_rates
 from studies.dependent import dependent_rates
 from studies.designs import design_rates
+from studies.margins import margin_rates
 from studies.markdown import filled, publish, table
 from studies.questions import question_rates
 from studies.runner import ROOT
+from studies.shapes import shape_rates
 from studies.spatial import noise_rates, spatial_rates
 from studies.workers import on_all_cores
 
@@ -131,6 +133,8 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 1000),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "margins": Study("Learnt margins", margin_rates, 300),
+    "shapes": Study("Shapes", shape_rates, 300),
     "questions": Study("Questions", question_rates, 1000),
     "spatial": Study("Slopes beside the neighbours", spatial_rates, 300),
     "spatial_noise": Study("Neighbours on independent noise", noise_rates, 100),

@@ -66,7 +66,7 @@ def overlaps(model: Model, laml: Laml, posterior: Posterior) -> list[float]:
         diagonal, own = information.diagonal(), np.r_[placed.linear, placed.outer]
         change[own] = laml.coefficients[own] * (diagonal[own] != 0)
         if not change.any():
-            return np.nan
+            return 0.0 if len(own) else np.nan
         others, factor = background(range(own[0], own[-1] + 1) if is_background[own[0]] else range(0))
         moved = information @ change
         alone = change @ moved - moved[others] @ factor.solve(moved[others])
@@ -75,6 +75,7 @@ def overlaps(model: Model, laml: Laml, posterior: Posterior) -> list[float]:
             columns = columns[diagonal[columns] != 0]
         penalty = laml.prior.gaussian_precision.take(columns)
         _, left = score_at_zero(change[columns], posterior.covariance.take(columns), penalty)
-        return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else np.nan
+        # Where the likelihood curves upwards, as it may along a term that has shrunk away, dropping it costs nothing.
+        return float(np.clip(1 - change[columns] @ (left @ change[columns]) / alone, 0, 1)) if alone > 0 else 0.0
 
     return [overlap(each) for each in model.terms()]
