@@ -55,13 +55,25 @@ houses: $(call needs,paper)
 reproduce: $(call needs,base) $(NETDEMAND) $(if $(TABLE),,$(LONDON))
 	$(RUN) studies.reproduce $(if $(TABLE),--table "$(TABLE)") $(ARGS)
 
-## make variants                  compare composed, constrained and adaptive transformations with plain ones
+## make variants                  compare the transformations that the paper lacks with plain ones
 variants: $(call needs,base)
 	$(RUN) studies.variants $(ARGS)
 
 ## make forecasting               score adaptive forecasts of four real data sets
 forecasting: $(call needs,base)
 	$(RUN) studies.forecasting $(ARGS)
+
+## make forecasting               forecast four data sets, with `adapt` and without
+forecasting: $(call needs,base)
+	$(RUN) studies.forecasting $(ARGS)
+
+## make valuation                 value houses with and without their neighbours, on test rows and on held-out areas
+valuation: $(call needs,base)
+	$(RUN) studies.valuation $(ARGS)
+
+## make stacking                  stack the paper's four standard models of net-demand
+stacking: $(call needs,base) $(NETDEMAND)
+	$(RUN) studies.stacking $(ARGS)
 
 ## make bench                     measure time and memory
 bench: $(call needs,dev)

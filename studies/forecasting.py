@@ -35,7 +35,7 @@ CASES = {
     "gefcom": Case("GEFCom2014", SPECS / "gefcom" / "adaptive.yaml"),
     "victoria": Case("Victoria", SPECS / "victoria" / "adaptive.yaml"),
     "half-hours": Case(
-        "Victoria, a model for each half hour", SPECS / "victoria" / "by_half_hour.yaml", ("--by", "tod")
+        "Victoria, a model for each half hour", SPECS / "victoria" / "by_half_hour.yaml", ("--by", "clock")
     ),
     "ukload": Case("UK load", SPECS / "ukload" / "adaptive.yaml"),
 }

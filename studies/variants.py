@@ -1,4 +1,4 @@
-"""Set composed, constrained and adaptive transformations against the plain nested model, on real data.
+"""Set composed, constrained, adaptive and crossed transformations against the plain nested model, on real data.
 
 Within a study the variant is chosen on the training rows alone. Only then are its test scores read.
 """
@@ -40,6 +40,22 @@ def _bandwidth_by(*covariates: str) -> list[str]:
     return [f"predictors.mu.neighbours.smooth.bandwidth={{by: [{', '.join(covariates)}]}}"]
 
 
+def _crossed_with_hour(term: str) -> list[str]:
+    surface = "{tensor: [{exp_smooth: temp}, clock], basis: cyclic, period: [[0, 24]], k: [7, 6]}"
+    return [f"predictors.mu.{term}={surface}"]
+
+
+_NEIGHBOURS = "{kernel_smooth: log(price), over: [easting, northing], neighbours: 25}"
+_NEIGHBOURS_IN_SCALE = f"predictors.sigma.neighbours={{smooth: {_NEIGHBOURS}}}"
+
+
+def _neighbours_crossed(margins: str, sizes: str) -> str:
+    return f"predictors.mu.neighbours={{tensor: [{_NEIGHBOURS}, {margins}], k: [{sizes}]}}"
+
+
+_BY_AGE_AND_AREA = _neighbours_crossed("sqrt(age), log(living_area)", "5, 5, 4")
+_LUCAS = ROOT / "nestgam_cli" / "examples" / "lucas"
+
 STUDIES = {
     "gefcom": Study(
         "GEFCom2014",
@@ -60,13 +76,31 @@ STUDIES = {
     ),
     "lucas": Study(
         "Lucas County",
-        ROOT / "nestgam_cli" / "examples" / "lucas" / "kernel.yaml",
+        _LUCAS / "kernel.yaml",
         {
             "bandwidth by lot size": _bandwidth_by("log(lot_size)"),
             "bandwidth by age": _bandwidth_by("sqrt(age)"),
             "bandwidth by lot size and age": _bandwidth_by("log(lot_size)", "sqrt(age)"),
         },
         by_validation=True,
+    ),
+    "lucas_margins": Study(
+        "Lucas County, with residuals",
+        _LUCAS / "nested.yaml",
+        {
+            "prices crossed with age": [_neighbours_crossed("sqrt(age)", "5, 5")],
+            "prices crossed with age and area": [_BY_AGE_AND_AREA],
+            "the same, and prices in sigma": [_BY_AGE_AND_AREA, _NEIGHBOURS_IN_SCALE],
+        },
+        by_validation=True,
+    ),
+    "victoria": Study(
+        "Victoria",
+        SPECS / "victoria" / "nested.yaml",
+        {
+            "one memory crossed with the hour": _crossed_with_hour("short_memory"),
+            "both crossed with the hour": [*_crossed_with_hour("short_memory"), *_crossed_with_hour("long_memory")],
+        },
     ),
 }
 

@@ -143,7 +143,8 @@ class SingleIndex(Index):
             expect_seconds(
                 _SECONDS_PER_ROW_AND_PAIR * len(rows) * len(names) ** 2,
                 f"the work grows as the square of the index's {len(names):,} columns",
-                "Put its weights on a spline, with `basis: pspline`; or give `lags` a longer `step` or an earlier `to`.",
+                "Put its weights on a spline, with `basis: pspline`; "
+                "or give `lags` a longer `step` or an earlier `to`.",
             )
         if len(names) > _MANY_WEIGHTS and options.fixed is None:
             rows.warn(

@@ -52,7 +52,7 @@ def test_paths_go_through_smooths_as_predict_would(monkeypatch):
     for draw in range(3):
         errors = []
         for each, table in ((run, drawn), (plain, noise)):
-            path = future.assign(y=table.query("draw == @draw")["y"].to_numpy())
+            path = future.assign(y=table.loc[table["draw"] == draw, "y"].to_numpy())
             predicted = each.predict(path)
             errors.append((path.y - predicted["mu"]) / predicted["sigma"])
         np.testing.assert_allclose(*errors, atol=1e-6)

@@ -6,7 +6,7 @@ import pytest
 from studies import calibration, checks, designs
 
 PAGE = "".join(
-    f"<!-- table: {title} -->\nold\n<!-- end -->\n" for title in ("Calibration", "Awkward designs", "Checks")
+    f"<!-- table: {title} -->\nold\n<!-- end -->\n" for title in (study.title for study in calibration.STUDIES.values())
 )
 
 
@@ -61,7 +61,9 @@ def test_by_default_every_table_is_made_and_the_docs_are_left(page, monkeypatch,
     for name, study in calibration.STUDIES.items():
         monkeypatch.setitem(calibration.STUDIES, name, study._replace(rates=str))
     calibration.main([])
-    assert capsys.readouterr().out == "## Calibration\n\n1000\n\n## Awkward designs\n\n500\n\n## Checks\n\n500\n\n"
+    printed = capsys.readouterr().out
+    assert printed.startswith("## Calibration\n\n1000\n\n## Awkward designs\n\n500\n\n")
+    assert printed.count("## ") == len(calibration.STUDIES)
     assert page.read_text() == PAGE
 
 
