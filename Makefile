@@ -13,7 +13,7 @@ LONDON := data/london/postcodes.parquet
 PREPARE_NETDEMAND = $(RUN) preparation.netdemand $(if $(SOURCE),--source "$(SOURCE)")
 PREPARE_LONDON = $(RUN) preparation.houses $(if $(TABLE),--table "$(TABLE)")
 
-.PHONY: help demo test lint minimums netdemand houses reproduce variants forecasting bench calibration sweep
+.PHONY: help demo test lint minimums netdemand houses reproduce variants forecasting valuation stacking bench calibration sweep
 # Two installs into one environment would collide, and two fits would spoil each other's times.
 .NOTPARALLEL:
 
@@ -60,10 +60,6 @@ variants: $(call needs,base)
 	$(RUN) studies.variants $(ARGS)
 
 ## make forecasting               score adaptive forecasts of four real data sets
-forecasting: $(call needs,base)
-	$(RUN) studies.forecasting $(ARGS)
-
-## make forecasting               forecast four data sets, with `adapt` and without
 forecasting: $(call needs,base)
 	$(RUN) studies.forecasting $(ARGS)
 

@@ -26,7 +26,8 @@ from nestgam_cli.tables.writing import write_csv
 from nestgam_cli.terms import TERMS
 from nestgam_cli.transforms import TRANSFORMS
 
-FORMAT_VERSION = 1
+# Version 2 adds records and fields, each with a default that gives version 1's meaning, so one reader serves both.
+FORMAT_VERSION = 2
 
 SUMMARY = "summary.json"
 MODEL, ARRAYS, CHECKSUMS = MODEL_FILES = ("model/model.json", "model/arrays.npz", "model/checksums.json")

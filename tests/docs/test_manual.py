@@ -91,24 +91,40 @@ def test_the_reference_examples_are_valid(text, tables):
     validate(tables / "example.yaml")
 
 
+def follow(name, patch):
+    """Save the files that a page says to, and run its commands."""
+    text = page(name)
+    for block in FENCE.finditer(text):
+        language, body = block.groups()
+        introduction = text[: block.start()].rstrip().rpartition("\n\n")[2]
+        if saved := re.search(r"Save .*?as `(.+?)`", introduction):
+            Path(saved[1]).write_text(body, encoding="utf-8")
+        for program, *arguments in map(shlex.split, body.splitlines() if language == "sh" else ()):
+            if program == "cd":
+                patch.chdir(*arguments)
+            else:
+                result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+                assert result.exit_code == 0, result.output
+
+
 @pytest.fixture(scope="module")
 def walked(tmp_path_factory):
     """The directory that a reader has after following first-model.md."""
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("walk"))
-        text = page("first-model.md")
-        for block in FENCE.finditer(text):
-            language, body = block.groups()
-            introduction = text[: block.start()].rstrip().rpartition("\n\n")[2]
-            if saved := re.search(r"Save .*?as `(.+?)`", introduction):
-                Path(saved[1]).write_text(body, encoding="utf-8")
-            for program, *arguments in map(shlex.split, body.splitlines() if language == "sh" else ()):
-                if program == "cd":
-                    patch.chdir(*arguments)
-                else:
-                    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-                    assert result.exit_code == 0, result.output
+        follow("first-model.md", patch)
         return Path.cwd()
+
+
+def test_the_page_on_stacking_favours_the_better_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("stacking.md", monkeypatch)
+    assert pd.read_parquet("runs/mixed/rows.parquet")["weight.nested"].mean() > 0.5
+
+
+def test_the_page_on_valuation_shows_the_spec_that_it_uses():
+    shipped = ROOT / "nestgam_cli" / "examples" / "lucas" / "nested.yaml"
+    assert yaml.safe_load(*blocks("valuation.md", "yaml")) == yaml.safe_load(shipped.read_text(encoding="utf-8"))
 
 
 def test_the_walk_through_shows_the_specs_that_it_uses(walked):

@@ -12,13 +12,14 @@ from nestgam_cli import records
 from nestgam_cli.store.files import FORMAT_VERSION, MODEL
 
 FIXTURES = Path(__file__).parent / "fixtures"
+NEVER_STORED = {"algebra.chain", "algebra.chain_covariance", "forecasting.smooth_on_paths"}
 RUNS = sorted(path.parent for path in FIXTURES.glob("format-*/*/summary.json"))
 
 
 @pytest.mark.filterwarnings("ignore::nestgam_cli.NestgamWarning")
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_an_earlier_run_predicts_what_it_did(path):
-    is_whole = (path / "terms.csv").exists()
+    is_whole = (path / "scores.json").exists()
     run, expected = nestgam_cli.load(path, model_only=not is_whole), pd.read_csv(path.with_suffix(".csv"))
     actual = run.predict(path.parent / "rows.csv", se=True, quantiles=[0.9] if "q0.9" in expected else [])
     if (path.parent.name, path.name) == ("format-1", "plain-terms"):
@@ -29,9 +30,16 @@ def test_an_earlier_run_predicts_what_it_did(path):
     assert not is_whole or run.info["response"] in run.summary()
 
 
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*/folded/*")), ids=lambda path: path.name)
+def test_earlier_folds_score_what_they_did(path):
+    run = nestgam_cli.load(path)
+    assert run.evaluate()["crps"] == pytest.approx(run.predictions["crps"].sum())
+    assert run.info["response"] in run.summary()
+
+
 def test_today_s_format_has_a_run_with_each_kind_of_record():
-    runs = [path for path in RUNS if path.parent.name == f"format-{FORMAT_VERSION}"]
-    nestgam_cli.load(runs[0], model_only=True)  # which imports every kind
-    stored = {tag for path in runs for tag in re.findall(r'"record": "(.*?)"', (path / MODEL).read_text())}
+    nestgam_cli.load(RUNS[0], model_only=True)  # which imports every kind
+    models = FIXTURES.glob(f"format-{FORMAT_VERSION}/*/{MODEL}")
+    stored = {tag for path in models for tag in re.findall(r'"record": "(.*?)"', path.read_text())}
     ours = {tag: kind for tag, kind in records._BY_TAG.items() if kind.__module__.startswith("nestgam_cli.")}
-    assert {tag for tag, kind in ours.items() if not kind.__subclasses__()} <= stored
+    assert {tag for tag, kind in ours.items() if not kind.__subclasses__()} - NEVER_STORED <= stored
