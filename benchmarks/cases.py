@@ -16,6 +16,7 @@ from studies import houses
 from studies.runner import ROOT, SPECS, Fitted, settings
 
 DATA = ROOT / "data"
+VICTORIA = DATA / "victoria" / "halfhourly.parquet"
 
 
 @dataclass(frozen=True)
@@ -136,11 +137,39 @@ def scaling(bench: Bench) -> None:
     bench.against_one_core(name, ours, large, repeats=1)
 
 
-def errors(bench: Bench) -> None:
+def _added(bench: Bench, key: str, write: Callable[[Path, int], Path], removal: str) -> None:
     for count, label in ((100_000, "100,000"), (1_000_000, "1 million")):
-        name, spec = f"{label} rows, `errors`", simulated.serial(bench.directory / "serial", count)
-        plain = bench.fit(name, spec, *settings(["errors=null"]), repeats=1)
+        name, spec = f"{label} rows, `{key}`", write(bench.directory / key, count)
+        plain = bench.fit(name, spec, *settings([removal]), repeats=1)
         bench.comparisons.append(Comparison(name, bench.fit(name, spec, repeats=1), "the fit without", plain))
+
+
+def errors(bench: Bench) -> None:
+    _added(bench, "errors", simulated.serial, "errors=null")
+
+
+def residuals(bench: Bench) -> None:
+    _added(bench, "residual_smooth", simulated.spatial, "predictors.mu.nearby=null")
+
+
+def daily(bench: Bench) -> None:
+    """What `adapt` adds to a fit, and a day's `update` beside its `predict`."""
+    name, spec = "Victoria, `adapt`", SPECS / "victoria" / "adaptive.yaml"
+    frame, history, day = (
+        pd.read_parquet(VICTORIA),
+        bench.directory / "history.parquet",
+        bench.directory / "day.parquet",
+    )
+    frame[:-48].to_parquet(history)
+    frame[-48:].to_parquet(day)
+    plain = bench.fit(name, spec, "--data", history, *settings(["adapt=null"]), repeats=1)
+    bench.comparisons.append(
+        Comparison(name, bench.fit(name, spec, "--data", history, repeats=1), "the fit without", plain)
+    )
+    run, out = bench.directory / "fit", bench.directory / "updated"
+    predict = timed([NESTGAM, "predict", run, day, "--out", bench.directory / "p.parquet"], bench.repeats)
+    update = timed([NESTGAM, "update", run, day, "--out", out, "--force", "--quiet"], bench.repeats)
+    bench.comparisons.append(Comparison("Victoria, `update` with a day", update, "`predict` of it", predict))
 
 
 def levels(bench: Bench) -> None:
@@ -184,11 +213,13 @@ def needs(bench: Bench) -> dict[Callable[[Bench], None], Path | None]:
         london_nested: bench.london["nested"],
         chicago: DATA / "chicago" / "chicago.csv",
         london_standard: bench.london["standard"],
-        victoria: DATA / "victoria" / "halfhourly.parquet",
+        victoria: VICTORIA,
+        daily: VICTORIA,
         ordinary: None,
         million: None,
         scaling: None,
         errors: None,
+        residuals: None,
         levels: None,
         start_up: days,
         by_hour: DATA / "gefcom2014" / "hourly.parquet",

@@ -70,6 +70,19 @@ def serial(directory: Path, count: int) -> Path:
     return _written(directory, spec | {"predictors": {"mu": terms}}, rows=rows)
 
 
+def spatial(directory: Path, count: int) -> Path:
+    """Two smooths and a surface, and the neighbours' residuals for the detail that the surface misses."""
+    rng = np.random.default_rng(0)
+    a, b, east, north = rng.uniform(size=(4, count))
+    waves = np.sqrt(count) / 2  # so that a wave is as many rows wide at any size
+    mean = np.sin(5 * a) + b**2 + np.sin(4 * east) * north + np.sin(waves * east) * np.cos(waves * north)
+    terms = {"a": {"smooth": "a"}, "b": {"smooth": "b"}, "place": {"smooth": ["east", "north"], "k": 60}}
+    nearby = {"nearby": {"smooth": {"residual_smooth": ["east", "north"]}}}
+    rows = pd.DataFrame({"a": a, "b": b, "east": east, "north": north, "y": rng.normal(mean)})
+    spec = {"data": "rows.parquet", "response": "y", "predictors": {"mu": terms | nearby}}
+    return _written(directory, spec, rows=rows)
+
+
 def many_levels(directory: Path, levels: int, crossed: int = 0, nested: bool = False) -> Path:
     """Two smooths and a random intercept of standard deviation 0.7, with 12.5 rows a level."""
     rng, count = np.random.default_rng(0), 25 * levels // 2

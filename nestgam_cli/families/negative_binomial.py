@@ -14,6 +14,8 @@ from nestgam_cli.families.numerics import by_case, count_quantile, half_mean_dif
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 
+_POISSON_TO_ROUNDING = 1e30  # θ over the mean
+
 
 @FAMILIES.register
 class NegativeBinomial(Family):
@@ -39,10 +41,10 @@ class NegativeBinomial(Family):
         return self.to_eta(mean, max(mean**2 / excess, 0.1))
 
     def cdf(self, y: Array, p: FamilyParameters) -> Array:
-        return np.where(y < 0, 0.0, _beta_cdf(p.theta, np.floor(y) + 1, p.theta, p.mu))
+        return np.where(y < 0, 0.0, _beta_cdf(_size(p), np.floor(y) + 1, _size(p), p.mu))
 
     def survival(self, y: Array, p: FamilyParameters) -> Array:
-        return np.where(y < 0, 1.0, _beta_cdf(np.floor(y) + 1, p.theta, p.mu, p.theta))
+        return np.where(y < 0, 1.0, _beta_cdf(np.floor(y) + 1, _size(p), p.mu, _size(p)))
 
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         dispersion = 1 / p.mu + 1 / p.theta
@@ -59,9 +61,9 @@ class NegativeBinomial(Family):
         """y (2F(y) − 1) + μ − 2 E[Y; Y ≤ y] − ½ E|Y − Y′|."""
 
         def log_modulus(t: Array, p: FamilyParameters) -> Array:
-            return -p.theta * np.log1p(_variance(p) / p.theta / (t**-2 + 0.25))
+            return -_size(p) * np.log1p(_variance(p) / _size(p) / (t**-2 + 0.25))
 
-        share_below = np.where(y < 1, 0.0, _beta_cdf(p.theta + 1, np.floor(y), p.theta, p.mu))
+        share_below = np.where(y < 1, 0.0, _beta_cdf(_size(p) + 1, np.floor(y), _size(p), p.mu))
         centre = (_variance(p) / np.minimum(p.theta, 1) + 0.25) ** -0.5
         half_difference = half_mean_difference(log_modulus, centre, p)
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - half_difference
@@ -76,6 +78,11 @@ class NegativeBinomial(Family):
             "theta is so large in {rows} that the counts vary no more than Poisson counts might. Use "
             "`family: poisson`, or give theta fewer terms.",
         )
+
+
+def _size(p: FamilyParameters) -> Array:
+    """θ, cut off where the counts are a Poisson's to rounding. The incomplete beta function fails far beyond."""
+    return np.minimum(p.theta, _POISSON_TO_ROUNDING * (1 + p.mu))
 
 
 def _variance(p: FamilyParameters) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nestgam_cli.errors import InputError
+from nestgam_cli.families import FAMILIES
 from nestgam_cli.inference.predictive import Predictive
 from nestgam_cli.inference.scores import differences, scores
 from nestgam_cli.run import BaseRun, Data, Warn
@@ -53,6 +54,12 @@ def compare_runs(
                 + " If one is a log or a root of the other, give --original."
                 * (not original)
             )
+    for run in runs[1:]:
+        if len({_atoms(runs[0]), _atoms(run)} - {None}) > 1:
+            warn(
+                f"{runs[0].name} ({_atoms(runs[0])}) and {run.name} ({_atoms(run)}) do not give probabilities and "
+                "densities to the same responses, so their log-scores do not compare; use CRPS"
+            )
     if "instant" in every[0]:
         every = [rows.assign(instant=every[0]["instant"]) for rows in every]
     crossed = [(run, rows) for run, rows in zip(runs, every) if run.info.get("kind") == "crossval" and data is None]
@@ -64,6 +71,15 @@ def compare_runs(
         with np.errstate(invalid="ignore"):  # a score may be infinite
             result["differences"] = differences(rows, every[0])
     return results
+
+
+def _atoms(run: BaseRun) -> str | None:
+    """Which responses have a probability of their own, and not a density. None for a stack, or a missing plug-in."""
+    if (family := FAMILIES.all().get(run.info["family"])) is None:
+        return None
+    if sides := run.info.get("censored"):
+        return f"censored at its {' and '.join(sides)} bound"
+    return "discrete" if family.discrete else "with exact zeros" if family.name == "tweedie" else "continuous"
 
 
 def distinct_names(runs: Sequence[BaseRun]) -> list[str]:

@@ -169,6 +169,7 @@ def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict
     info = {
         "response": model.data.response,
         "family": model.family.name,
+        **({"censored": model.censored} if model.censored else {}),
         "links": {name: link.name for name, link in zip(model.family.parameters, model.family.links)},
         **facts,
         "deviance_explained": deviance_explained(model, prepared.train, prepared.response, eta),

@@ -106,6 +106,7 @@ class Runner:
             "name": inputs.spec.name,
             "response": inputs.spec.response,
             "family": inputs.spec.family.name,
+            **({"censored": bounds.model_dump(exclude_none=True)} if (bounds := inputs.spec.family.censored) else {}),
             "converged": not failures,
             "seconds": time.perf_counter() - self._began,
             "resumed": self.resumed,

@@ -205,7 +205,7 @@ class Stack(Results, BaseRun):
     ) -> dict[str, Any]:
         """As for any run, and under `runs` each run's scores on the same rows, with `differences` from the stack's.
 
-        >>> from nestgam_cli import stack
+        >>> from nestgam_cli import fit, stack
         >>> pair = {"curve": fit(spec, days[:-200]), "flat": fit(spec | {"predictors": {}}, days[:-200])}
         >>> [each["run"] for each in stack(pair, days[-200:-100]).evaluate(days[-100:])["runs"]]
         ['curve', 'flat']

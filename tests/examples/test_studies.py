@@ -28,7 +28,8 @@ def in_process(monkeypatch):
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_spec_parses_and_gives_no_start(path):
-    assert not re.search(r"\bstart:", read_spec(path).to_yaml())
+    supplied = ["response=y"] * (path.stem == "stack")  # a stack's runs give it
+    assert not re.search(r"\bstart:", read_spec(path, supplied).to_yaml())
 
 
 @pytest.mark.parametrize("study", variants.STUDIES.values(), ids=variants.STUDIES)

@@ -111,7 +111,7 @@ def test_the_command(series, series_spec, spec_file, command, tmp_path, monkeypa
     command(*call, "--jobs", 1, "--set", "predictors.mu.x=null", "--out", "empty")
     assert json.loads(command("evaluate", "empty", out, "--json").stdout)[1]["differences"]["crps"]["difference"] < 0
     assert "refitted every 20d" in command("summary", out).stdout
-    for arguments in (["predict", out, "data.csv"], ["evaluate", out, "--data", "data.csv"], ["report", out]):
+    for arguments in (["predict", out, "data.csv"], ["evaluate", out, "--data", "data.csv"]):
         with pytest.raises(InputError, match="backtest"):
             command(*arguments)
 

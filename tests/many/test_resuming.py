@@ -92,7 +92,10 @@ def test_only_the_same_jobs_parts_are_kept(spec, series, change, kept, tmp_path)
 def test_a_resumed_backtest_has_the_same_numbers(series, series_spec, spec_file, tmp_path):
     spec = spec_file(series_spec | {"predictors": {"mu": {"x": {"smooth": "x", "k": 5}}}}, series)
     with pytest.raises(KeyboardInterrupt):
-        run_backtest(inputs_of(spec), "2020-04-01", "15d", None, None, stopping(tmp_path / "run", after=2))
+        unset = dict.fromkeys(["window", "to", "horizon", "refit", "by"])
+        run_backtest(
+            inputs_of(spec), {"from": "2020-04-01", "every": "15d"} | unset, stopping(tmp_path / "run", after=2)
+        )
     resumed = backtest(spec, start="2020-04-01", every="15d", out=tmp_path / "run", jobs=2)
     assert resumed.info["resumed"] == 2
     whole = backtest(spec, start="2020-04-01", every="15d", jobs=1)

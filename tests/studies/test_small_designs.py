@@ -50,7 +50,10 @@ def test_the_chosen_tables_are_rewritten_and_no_others(page, monkeypatch):
     keep(monkeypatch, checks.FAULTS, "overdispersed Poisson")
     calibration.main(["--only", "designs", "checks", "--replicates", "3", "--docs"])
     written = page.read_text(encoding="utf-8")
-    assert written.startswith("<!-- table: Calibration -->\nold\n") and written.count("\nold\n") == 1
+    assert (
+        written.startswith("<!-- table: Calibration -->\nold\n")
+        and written.count("\nold\n") == len(calibration.STUDIES) - 2
+    )
     assert "| 100 rows, a faint wave | 100.0% |  | " in written
     rates = "| overdispersed Poisson | its own | 100.0% |\n| 50 pairs | any, on a right model | 0.0% |"
     assert rates in written
