@@ -62,9 +62,8 @@ def learn_adaptation(
     adaptation.usual_miss, adaptation.calibration = float(usual[best]), float(calibrations[best])
     kept = {name: getattr(checkpoint, name)[:, best, None] for name in ("mean", "covariance", "misses")}
     adaptation.seen, adaptation.checkpoint = with_responses(seen), replace(checkpoint, until=until, **kept)
-    reading = Reading(
-        *(each[:, best, None] for each in (reading.shift, reading.variance, reading.misses)), reading.count
-    )
+    shift, variance, missed = (each[:, best, None] for each in (reading.shift, reading.variance, reading.misses))
+    reading = Reading(shift, variance, missed, reading.count)
     forecast = correction_from(family, adaptation, seen, reading).forecast(family, adaptation, given)
     variances = np.eye(len(forecast.eta))[:, :, None] * forecast.unseen
     residuals = mixed(family, forecast.eta, variances, response.given).residuals(seen.values, np.random.default_rng(0))
@@ -113,7 +112,8 @@ def _forecasts(
     family: Family, adaptation: Adaptation, seen: Observations, until: float, rates: Array
 ) -> tuple[Reading, Array, FilterState]:
     """One pass at every rate, which stops at `until` to leave a checkpoint."""
-    reading, misses, states = Reading.empty(len(seen), len(rates)), np.zeros((len(seen), len(rates))), []
+    reading, misses = Reading.empty(len(seen), len(rates)), np.zeros((len(seen), len(rates)))
+    states: list[FilterState] = []
     is_early, reads_early = seen.times <= until, latest_usable(adaptation, seen.times) <= until
     for taken, asked in ((is_early, reads_early), (~is_early, ~reads_early)):
         found = run_filters(

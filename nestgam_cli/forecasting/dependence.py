@@ -78,7 +78,7 @@ def learn_dependence(members: Sequence[Member]) -> Dependence:
     pairs = counts @ (counts - 1)
     shared = float(np.clip((sums @ sums - z @ z) / pairs, 0, _LARGEST_PARTIAL)) if pairs >= _PAIRS_FOR_A_LAG else 0.0
     # Series that move together are fewer than they seem.
-    effective = len(z) / (1 + shared * pairs / len(z))
+    effective = float(len(z) / (1 + shared * pairs / len(z)))
     return Dependence(_partials(_autocorrelations(z, steps, codes), effective), shared, step, names)
 
 

@@ -49,7 +49,7 @@ def pruned(model: Model, source: TableScope, reads: Reads, start: float) -> Mode
 
     first = start - reads.longest_lag - _MARGIN * (not source.time_is_numeric) - _longest_memory(model, rows, start)
     tables = {}
-    for name, each in {None: source, **source.dataset.tables}.items():
+    for name, each in [(None, source), *source.dataset.tables.items()]:
         try:
             times = each.times
         except InputError:  # a table with no time is only looked up

@@ -130,9 +130,9 @@ class Reads:
         screen_response(model, rows)
         for expression in filter(None, [model.where, model.data.main.time]):
             rows.require(expression)
-        for expression in filter(None, [model.data.id, model.errors and model.errors.by]):
-            rows.labels(str(expression))
-            rows.note(str(expression), names_series=True)
+        for expression in filter(None, [model.data.id, model.errors.by if model.errors else None]):
+            rows.labels(expression)
+            rows.note(expression, names_series=True)
         self.columns = set(source.reader.read)
         self.longest_lag = max((lag for _, _, lag, _ in self._log.reads), default=0.0)
         self.longest_lead = -min(0.0, *(lag for _, _, lag, _ in self._log.reads))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def forecast_of(
 
     givens = [part.given for part in parts]
     given = Given(**{name: joined(givens, name) for name, values in vars(givens[0]).items() if values is not None})
-    arrays = {name: joined(parts, name) for name in ("positions", "eta", "covariance", "observed")}
+    arrays: dict[str, Any] = {name: joined(parts, name) for name in ("positions", "eta", "covariance", "observed")}
     return replace(parts[0], given=given, **arrays)
 
 
@@ -103,6 +104,5 @@ def _of_model(member: Member, positions: Array, wanted: Wanted, tally: Tally, ha
     tally.add(rows)
     tally.reasons.update(+Counter({"a covariate too extreme to compute with": int((~is_finite).sum())}))
     tally.notes.update(dataset.all_notes())
-    return Forecast(model, scale, member.in_file[usable.positions], ahead.eta, covariance, given, observed).take(
-        is_finite
-    )
+    forecast = Forecast(model, scale, member.in_file[usable.positions], ahead.eta, covariance, given, observed)
+    return forecast.take(np.flatnonzero(is_finite))

@@ -20,7 +20,7 @@ _NEARLY_ALL = 0.9  # leaves room for a few times that were typed in or stamped
 
 def missing_codes(values: Array, trained: Span | None) -> tuple[list[float], Span | None]:
     """Numbers such as -999 that lie far from all the others, and the span of those others."""
-    rest, suspects = values if (known := np.isfinite(values)).all() else values[known], list[float]()
+    rest, suspects = values if (is_known := np.isfinite(values)).all() else values[is_known], list[float]()
     span = None
     while len(rest):
         span = float(rest.min()), float(rest.max())

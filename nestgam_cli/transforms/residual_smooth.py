@@ -196,7 +196,7 @@ class ResidualSmooth(KernelAverage):
         order, moves = np.argsort(rows.numbers(self.over[0])), np.empty(changes.shape)
         for piece in self._neighbourhoods(rows)[1]:  # across the map, so that neighbours are still in the cache
             own = order[piece]
-            starts = np.arange(len(own) + 1, dtype=np.int32) * shares.shape[1]
+            starts = np.arange(len(own) + 1, dtype=np.int32) * places.shape[1]
             moves[own] = csr_array((shares[own].ravel(), places[own].ravel(), starts), (len(own), len(rows))) @ changes
         return moves
 

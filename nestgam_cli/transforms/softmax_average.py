@@ -28,7 +28,7 @@ class Neighbourhoods:
     values: Array  # (neighbours, rows)
     weights: Array | None  # likewise, factors on the kernel's; None if all are one
 
-    def log_weights(self, multipliers: list[Array]) -> list[Array]:
+    def log_weights(self, multipliers: list[Array]) -> Array:
         """Σ_c u_c F_c, where each multiplier u_c has one entry, or one for every row."""
         first, *others = (u if len(u) == 1 else u[self.rows] for u in multipliers)
         logs = first * self.features[0]
