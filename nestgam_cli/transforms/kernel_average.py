@@ -24,6 +24,9 @@ EARTH_RADIUS_KM = 6371.0088
 CLEAR_EFFECT = 0.01  # the p-value below which an effect's direction is more than noise
 _TABLE_SIZE = 30_000  # neighbours × rows in one piece of work, which then stays in the cache
 _WIDEST_MUTUAL = 0.2  # of the distance to the farthest record; a wider kernel is nearly flat
+# A row is remote if its nearest record is further than that of this share of the training rows. A few in any table
+# are, so a warning needs ten times as many.
+_NOT_REMOTE, _MANY_REMOTE = 0.99, 0.1
 
 _SECONDS_PER_PAIR = 1e-6  # of a row and a record, over a whole fit: 3,000 rows of all records take 9 s
 
@@ -63,6 +66,7 @@ class KernelAverage(Transformation):
     width: int = 0  # the most neighbours that a training row has
     profile: str = "gaussian"
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))  # of the scaled columns of `varying`
+    remote: float | None = None  # the distance to the nearest record, in `place_scale`, beyond which a row is remote
 
     @property
     def label(self) -> str:
@@ -176,8 +180,25 @@ class KernelAverage(Transformation):
         sine = np.maximum(np.hypot(east, north), 1e-300)
         return EARTH_RADIUS_KM * np.arctan2(sine, up) * np.array([east, north]) / sine, neighbours, present
 
+    def _nearest_distances(self, found: _Found) -> Array:
+        """Of the rows that have a neighbour."""
+        displacements, _, present = self._displacements(replace(found, neighbours=found.neighbours[:, :1]), slice(None))
+        return np.linalg.norm(displacements[:, present] / self.place_scale[:, None], axis=0)
+
+    def _checked(self, rows: Rows, found: _Found) -> _Found:
+        """The fit has seen only rows with neighbours close by, and its scale is that of their errors."""
+        if self.remote and (count := int((self._nearest_distances(found) > self.remote).sum())) > _MANY_REMOTE * len(
+            rows
+        ):
+            rows.warn(
+                "the nearest training row is unusually far away, so the neighbours say less than the fit expects, and "
+                "the intervals may be too narrow",
+                count,
+            )
+        return found
+
     def _neighbourhoods(self, rows: Rows) -> tuple[_Found, list[slice]]:
-        found = rows.remembered(self, lambda: self._find(rows, self.neighbours))
+        found = rows.remembered(self, lambda: self._checked(rows, self._find(rows, self.neighbours)))
         step = max(16, _TABLE_SIZE // found.neighbours.shape[1])
         return found, [slice(first, min(first + step, len(rows))) for first in range(0, len(rows), step)]
 
@@ -187,6 +208,9 @@ class KernelAverage(Transformation):
             self.place_scale = np.where(list(map(is_constant, places)), 1.0, weighted_spread(places, rows.weights))
         found, pieces = self._neighbourhoods(rows)
         self.width = found.neighbours.shape[1]
+        if self.leaves_out_own and len(distances := self._nearest_distances(found)):
+            # The margin keeps rounding from making the rows of a regular grid remote.
+            self.remote = 1.001 * float(np.quantile(distances, _NOT_REMOTE, method="higher"))
         self.mean = float(weighted_mean(found.record_values[found.neighbours[:, 0]], rows.weights))
 
         def extremes(piece: slice) -> Array:

@@ -1,5 +1,7 @@
 """The average of neighbours' residuals: its value, the slopes beside it, its leaks, and every family."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +109,19 @@ def test_a_curve_cannot_turn_against_the_neighbours(tmp_path):
     assert run.terms.set_index("term").loc["nearby", "p_value"] > 0.05 / 200
     stored = nestgam_cli.load(run.save(tmp_path / "run"))
     np.testing.assert_allclose(stored.predict(frame)["mu"], run.rows["mu"], atol=1e-9)
+
+
+@pytest.mark.parametrize("term", [{"residual_smooth": PLACE}, {"kernel_smooth": "y", "over": PLACE, "neighbours": 20}])
+def test_rows_far_from_any_training_row_are_warned_of(term):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(size=(900, 3)), columns=[*PLACE, "x"])
+    frame["y"] = rng.normal(np.sin(12 * frame["east"]), 0.5)
+    in_hole = (frame[PLACE] - 0.5).abs().max(axis=1) < 0.2
+    run = nestgam_cli.fit(spec({"nearby": {"smooth": term}}), frame[~in_hole][:600])
+    with warnings.catch_warnings(action="error", category=nestgam_cli.NestgamWarning):
+        run.predict(frame[~in_hole][600:])
+    with pytest.warns(nestgam_cli.NestgamWarning, match="unusually far away"):
+        run.predict(frame[in_hole])
 
 
 def test_the_spread_follows_the_neighbours():
