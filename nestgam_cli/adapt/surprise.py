@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families import Family
 from nestgam_cli.families.mixture import mixed
@@ -25,8 +26,15 @@ def is_linear(family: Family, adaptation: Adaptation) -> bool:
     return family.location and scale is not None and family.parameters[scale] in family.in_response_units
 
 
+def derivative(family: Family, eta: Array, trials: Array, values: Array, order: int) -> Array:
+    """Of the log-density in the first predictor. Holding the others spares a series such as the Tweedie's."""
+    density = family.log_density(values, family.bind([*jets.variables([eta[0]], order), *eta[1:]], trials))
+    assert isinstance(density, jets.Jet)
+    return density.terms[(0,) * order] + np.zeros(len(values))
+
+
 def curvature(family: Family, eta: Array, trials: Array, values: Array) -> Array:
-    return -family.derivatives(values, list(eta), 2, trials).terms[0, 0] + np.zeros(len(values))
+    return -derivative(family, eta, trials, values, 2)
 
 
 def information(family: Family, adaptation: Adaptation, eta: Array, trials: Array) -> Array:
@@ -45,7 +53,7 @@ def score_and_information(
     own = information(family, adaptation, eta, trials)
     if is_linear(family, adaptation):
         return (values - centre_of(family, eta, trials)) * own, own
-    return np.nan_to_num(family.derivatives(values, list(eta), 1, trials).terms[0,] + np.zeros(len(values))), own
+    return np.nan_to_num(derivative(family, eta, trials, values, 1)), own
 
 
 def beyond(limit: Array) -> tuple[Array, Array, Array]:

@@ -9,7 +9,8 @@ from scipy import special, stats
 
 from nestgam_cli import InputError, NestgamWarning, crossval, fit
 from nestgam_cli.adapt import filter as kalman
-from nestgam_cli.adapt.surprise import beyond
+from nestgam_cli.adapt.surprise import beyond, derivative
+from nestgam_cli.families import FAMILIES
 from nestgam_cli.report.tables import figure_tables
 
 LATER = {"split": {"test": 'time >= "2020-11-01"'}}
@@ -72,6 +73,18 @@ def test_intervals_hold_after_a_drift(name):
     assert before.mean() > 0.8
     assert abs(after.mean()) < before.mean() / 6  # training had no drift, so the rate is slow and leaves a lag
     assert 0.85 < (after.abs() < special.ndtri(0.95)).mean() < 0.95
+
+
+@pytest.mark.parametrize("name", [name for name, kind in FAMILIES.built_in().items() if not kind.categorical])
+def test_holding_the_other_predictors_changes_no_derivative(name):
+    family, rng, trials = FAMILIES[name](), np.random.default_rng(0), np.full(20, 5.0)
+    eta = rng.normal(0, 0.3, (len(family.parameters), 20))
+    y = family.at(list(eta), trials).sample(rng)
+    whole = family.derivatives(y, list(eta), 2, trials).terms
+    for order in (1, 2):
+        np.testing.assert_allclose(
+            derivative(family, eta, trials, y, order), whole[(0,) * order], rtol=1e-9, atol=1e-12
+        )
 
 
 def test_a_censored_latent_level_is_followed():
