@@ -158,7 +158,7 @@ class GroupedRun(ForecastingRun):
     def adopt(self, models: Mapping[str, Model], record: dict[str, Any]) -> None:
         for label, model in models.items():
             self.groups[label].adopt({label: model}, record)
-        self.info = self.info | {"updated": record}
+        self.info = self.info | {"updated": record, "format_version": files.FORMAT_VERSION}
 
     def _shares(
         self, table: Table, positions: Array, others: Mapping[str, Table], tally: Tally, always: Sequence[str] = ()

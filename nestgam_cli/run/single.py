@@ -23,6 +23,7 @@ from nestgam_cli.model.response import screen_response, selected
 from nestgam_cli.questions.gradients import AS_FITTED, lpmatrix
 from nestgam_cli.run.base import Data, Tally, as_table
 from nestgam_cli.run.forecasting import ForecastingRun
+from nestgam_cli.store.files import FORMAT_VERSION
 from nestgam_cli.store.results import Results
 from nestgam_cli.support.parallel import blas_threads
 from nestgam_cli.tables.table import CsvOptions, Table, open_table
@@ -116,7 +117,7 @@ class Run(Results, ForecastingRun):
 
     def adopt(self, models: Mapping[str, Model], record: dict[str, Any]) -> None:
         self.replace_model(*models.values())
-        self.info = self.info | {"updated": record}
+        self.info = self.info | {"updated": record, "format_version": FORMAT_VERSION}  # the model is stored afresh
 
     def other_tables(self, tables: Mapping[str, Data] | None) -> dict[str, Table]:
         known = self.model.data.tables

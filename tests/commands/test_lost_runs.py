@@ -120,7 +120,7 @@ def test_a_damaged_file_is_named_by_every_command_that_reads_it(command, name):
 
 def test_a_run_from_a_later_release_says_to_upgrade(command):
     path = Path("run", SUMMARY)
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     for call in READ_EVERYTHING + READ_THE_MODEL:
         assert "upgrade nestgam" in command(*call, status=2).err
 

@@ -37,6 +37,13 @@ def test_earlier_folds_score_what_they_did(path):
     assert run.info["response"] in run.summary()
 
 
+@pytest.mark.filterwarnings("ignore::nestgam_cli.NestgamWarning")
+def test_an_updated_run_says_that_it_is_of_today_s_format(tmp_path):
+    rows = pd.read_csv(FIXTURES / "format-1" / "rows.csv", dtype={"key": str, "site": str})
+    run = nestgam_cli.load(FIXTURES / "format-1" / "series").update(rows)
+    assert nestgam_cli.load(run.save(tmp_path / "run")).info["format_version"] == FORMAT_VERSION
+
+
 def test_today_s_format_has_a_run_with_each_kind_of_record():
     nestgam_cli.load(RUNS[0], model_only=True)  # which imports every kind
     models = FIXTURES.glob(f"format-{FORMAT_VERSION}/*/{MODEL}")
