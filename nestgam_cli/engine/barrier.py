@@ -18,6 +18,7 @@ STRENGTH = 0.01
 _KEPT = 0.01  # the least share of a margin, or of a multiplier, that one step leaves
 _CENTRED = 0.05  # the relative error in margin × multiplier = μ at which a step is found
 _MOST_ROUNDS = 60
+_DIVERGED = 1e40  # a stiffness that only rounds gone astray reach, as they can in a trust region; it would overflow
 _EASING = 0.1  # the share of its present size to which each round aims to cut margin × multiplier
 
 
@@ -61,9 +62,11 @@ class Barrier:
         """
         present = self.margins(zeta)
         margins, multipliers, aim = present, self._weights / present, self._weights
-        steps = []
+        steps: list[Array] = []
         for _ in range(_MOST_ROUNDS):
             stiffness = multipliers / margins
+            if steps and not stiffness.max() < _DIVERGED:
+                break
             force = aim / margins + multipliers - stiffness * present
             step = solve(self._stiffened(hessian * 1, stiffness), gradient + self._force(force))
             steps.append(step)

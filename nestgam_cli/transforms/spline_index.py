@@ -28,6 +28,8 @@ from nestgam_cli.transforms.index import UNIT_VARIANCE, Index, positions_of
 DEFAULT_BASIS, DEFAULT_SIZE = "pspline", 20
 _COLUMNS_AT_ONCE = 64
 _SEARCHED = 10  # the smoothest shapes of the weights, among which a start is sought
+# The least variance of their sums. Collinear columns leave shapes that show only noise, and only under huge weights.
+_FAINTEST = 1e-4
 _FINER = 4  # the factor in size of the basis that the residuals are tried on
 _PATTERN_LEVEL, _MATERIAL_SHARE = 1e-4, 0.01  # as for an ordinary smooth
 _SLOPE_BINS = 20
@@ -116,7 +118,7 @@ class SplineIndex(Index, tag="transformation.spline_index"):
         return lambda parameters: combine(parameters, sums)
 
     def candidates(self, rng: np.random.Generator) -> Array:
-        shapes = np.diag(self.variances**-0.5)[:_SEARCHED]
+        shapes = np.diag(self.variances**-0.5)[self.variances >= _FAINTEST][:_SEARCHED]
         # A sum's sign is arbitrary, and must not decide where the starts fall.
         shapes *= np.where(self.shapes @ np.sqrt(np.arange(2, len(self.levels) + 2)) < 0, -1, 1)
         return index_weights.free_candidates(np.diag(self.variances), shapes, rng)
