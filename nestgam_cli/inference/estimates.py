@@ -42,9 +42,9 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
         held = intercept + np.array(predictor.aliased, dtype=int)
         scale[held] = shares[held] = 0
     intercepts = [placed.columns.start for placed in model.layout]
-    table = pd.DataFrame(owners, columns=["predictor", "term"], dtype=str).assign(name=described.names)
-    written = np.flatnonzero(~np.isin(np.arange(len(table)), _unwritten(model)))
-    labels = _distinct([".".join(row) for row in table.iloc[written].itertuples(index=False)])
+    table: dict[str, Any] = {"predictor": owners[:, 0].tolist(), "term": owners[:, 1].tolist(), "name": described.names}
+    written = np.delete(np.arange(len(described)), _unwritten(model))
+    labels = pd.Index(_distinct([".".join([*owners[row], described.names[row]]) for row in written]))
 
     def converted(values: Array, columns: Array) -> Array:
         """Along the last axis, but for the shift."""
@@ -52,7 +52,7 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
         values[..., np.searchsorted(columns, intercepts)] = values @ at_zero[:, columns].T
         return values * scale[columns]
 
-    table["estimate"] = shift + converted(model.coefficients, np.arange(len(table)))
+    table["estimate"] = shift + converted(model.coefficients, np.arange(len(described)))
     covariances = []
     for name, covariance in (("std_error", posterior.covariance), ("std_error_corrected", posterior.corrected)):
         own, variances = (
@@ -61,8 +61,8 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
         )
         variances[written] = own.diagonal()
         table[name] = np.sqrt(np.abs(variances))
-        covariances.append(pd.DataFrame((own + own.T) / 2, pd.Index(labels, name="coefficient"), labels))
-    return table, covariances[0], covariances[1]
+        covariances.append(pd.DataFrame((own + own.T) / 2, labels.rename("coefficient"), labels))
+    return pd.DataFrame(table), covariances[0], covariances[1]
 
 
 def _unwritten(model: Model) -> Array:

@@ -21,7 +21,7 @@ _PROCESS = 32_000_000  # Python and its libraries
 _MATRICES = 26  # Hessians, factors and covariances that are alive at once, as in a line search
 _FOR_A_LAMBDA, _GRAMS = 12, 3  # each smoothing parameter's sensitivities, and its part in blocked traces
 _WRITTEN_COPIES, _BLOCK_COPIES = 6, 4
-_FOR_ERRORS = 30
+_FOR_ERRORS, _FOR_ADAPT = 30, 250  # for a row; `adapt` tries its filters at a dozen rates at once
 _FOR_A_ROW, _FOR_A_PREDICTOR = 40, 5  # the table, and the scored rows
 
 
@@ -52,6 +52,7 @@ def peak_numbers(model: Model, rows: int) -> float:
     of_terms = sum(each.numbers_per_row for placed in model.terms() for each in placed.term.covariates())
     latent = rows * bool(model.errors and model.errors.is_latent)
     of_terms += 0 if model.errors is None else _FOR_ERRORS * model.errors.order
+    of_terms += 0 if model.adaptation is None else _FOR_ADAPT
     lambdas = len(model.penalty_columns)
     return (
         _PROCESS
