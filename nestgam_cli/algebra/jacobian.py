@@ -1,5 +1,6 @@
 """A predictor's derivatives in the coefficients, on a block of rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,15 @@ class Jacobian:
     columns: Index
     parts: list[Array]  # runs of the dense rows, which are joined only where that pays
     sparse: Sparse = None  # transposed, as (rows, coefficients)
+
+    @classmethod
+    def of_consecutive(cls, blocks: Sequence["Jacobian"]) -> "Jacobian":
+        sparse = None
+        if blocks[0].sparse is not None:
+            from scipy.sparse import csr_array, vstack
+
+            sparse = csr_array(vstack([block.sparse for block in blocks]))
+        return cls(blocks[0].columns, [np.hstack([block.dense for block in blocks])], sparse)
 
     @property
     def dense(self) -> Array:

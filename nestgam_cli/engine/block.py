@@ -36,6 +36,13 @@ class Block:
         self._derivatives: dict[tuple[int, ...], Any] = {}
         self._order = -1
         self._jacobians: dict[int, Jacobian] = {}
+        self._designs: dict[int, Jacobian] = {}
+
+    def _design(self, j: int) -> Jacobian:
+        """Rows beyond those that the design keeps are evaluated afresh, so ask only once."""
+        if j not in self._designs:
+            self._designs[j] = self.problem.predictors[j].design.block(self.span)
+        return self._designs[j]
 
     def __len__(self) -> int:
         return self.rows.stop - self.rows.start
@@ -50,7 +57,7 @@ class Block:
         for j, predictor in enumerate(self.problem.predictors):
             values = self._coefficients[predictor.linear]
             if not predictor.is_constant:
-                values = predictor.design.block(self.span).along(self._coefficients)
+                values = self._design(j).along(self._coefficients)
                 values += sum(term.curve() for term in self.terms_of(j))
                 if predictor.offset is not None:
                     values += predictor.offset[self.span]
@@ -61,7 +68,7 @@ class Block:
         """On the span."""
         if j not in self._jacobians:
             predictor = self.problem.predictors[j]
-            design, parts = predictor.design.block(self.span), []
+            design, parts = self._design(j), []
             for term in predictor.nested:
                 if term in self.nested:
                     parts += self.nested[term].jacobian_parts()

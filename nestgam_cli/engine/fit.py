@@ -15,6 +15,7 @@ from nestgam_cli.engine.smoothness import bounds_for
 from nestgam_cli.engine.starts import NoStartError, find_start
 
 _FIRST_TOLERANCE, _FIRST_STEPS = 1e-3, 150
+_STILL_TOLERANCE = 0.5  # of a fit that only sizes the curves, which is settled by gains of 2 in LAML
 _RESCUES = 3  # further starts, when none of those asked for converges
 _HOPELESS = 10.0  # a start this far below the fit in LAML shows that the working model was wrong
 _MOST_ROUNDS = 3  # of searching every term again
@@ -70,7 +71,8 @@ def fit_from(
     problem = point.problem
     weight = problem.likelihood.weights.sum()
     bounds = bounds_for(problem.coefficients.penalties, point.outer_product_information, weight)
-    start = Laml(mode_from(point, bounds.clip(log_lambdas), _FIRST_TOLERANCE, _FIRST_STEPS))
+    tolerance = _STILL_TOLERANCE if settings.keeps_lambdas else _FIRST_TOLERANCE
+    start = Laml(mode_from(point, bounds.clip(log_lambdas), tolerance, _FIRST_STEPS))
     if start.value < at_least:
         return Outcome(start, Status.STALLED, 0)
     return optimise(start, bounds, settings, progress)

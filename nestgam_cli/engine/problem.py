@@ -60,14 +60,15 @@ class Design:
 
     def __init__(self, evaluate: Callable[[slice], Jacobian], size: int, kept_rows: float = np.inf) -> None:
         self.size = size
-        self._evaluate, self._kept_rows = evaluate, kept_rows
+        self._evaluate: Callable[[slice], Jacobian] | None = evaluate
+        self._kept_rows = kept_rows
         self._kept: dict[tuple[int, int], Jacobian] = {}
         self._factors: Array | None = None
 
     def block(self, rows: slice) -> Jacobian:
         block = self._kept.get((rows.start, rows.stop))
         if block is None:
-            block = self._evaluate(rows)
+            block = self._evaluate(rows) if self._evaluate else self._from_kept(rows)
             if self._factors is not None:
                 block.scale(self._factors)
             if rows.stop <= self._kept_rows:
@@ -78,7 +79,16 @@ class Design:
         """If all the blocks fit, evaluate them now, and let go of what they are made from."""
         if blocks[-1].stop <= self._kept_rows:
             list(in_order(self.block, blocks))
-            del self._evaluate
+            self._evaluate = None
+
+    def _from_kept(self, rows: slice) -> Jacobian:
+        """A problem that takes over this design may divide its rows otherwise."""
+        pieces, reached = [], rows.start
+        for (start, stop), block in sorted(self._kept.copy().items(), key=lambda item: item[0]):
+            if start <= reached < (end := min(stop, rows.stop)):
+                pieces.append(block.rows(slice(reached - start, end - start)))
+                reached = end
+        return Jacobian.of_consecutive(pieces)
 
     def silence(self, is_silent: Array) -> None:
         """Set the columns of these coefficients to zero, which leaves them at the prior's centre."""

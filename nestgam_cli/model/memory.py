@@ -17,7 +17,7 @@ _ROWS_TO_CONDENSE = 10  # for each coefficient
 MOST_WRITTEN = 3000
 
 # All in numbers of 8 bytes.
-_PROCESS = 32_000_000  # Python and its libraries
+_PROCESS = 39_000_000  # Python and its libraries
 _MATRICES = 26  # Hessians, factors and covariances that are alive at once, as in a line search
 _FOR_A_LAMBDA, _GRAMS = 12, 3  # each smoothing parameter's sensitivities, and its part in blocked traces
 _WRITTEN_COPIES, _BLOCK_COPIES = 6, 4

@@ -46,12 +46,13 @@ def _serial_inflation(prepared: Prepared, laml: Laml, predictor: int) -> float:
     return float((1 + correlation) / (1 - correlation))
 
 
-def too_coarse(prepared: Prepared, laml: Laml) -> list[tuple[PlacedTerm, int]]:
-    """The terms to enlarge, with their new sizes."""
+def too_coarse(prepared: Prepared, laml: Laml, keys: set[str] | None = None) -> list[tuple[PlacedTerm, int]]:
+    """The terms to enlarge, with their new sizes. Only those with these `keys` are tried, if any are given."""
     return [
         (each, better[0])
         for each in prepared.model.terms()
         if (curve := each.term.curve) and curve.may_grow and curve.spline.size < _LARGEST
+        if keys is None or each.key in keys
         if (better := better_size(prepared, laml, each))
     ]
 
@@ -91,6 +92,6 @@ def check_resolution(prepared: Prepared, laml: Laml) -> list[str]:
         f"{better[1]:,.0f}, so the curve is biased and its intervals too narrow; "
         f"raise k{'' if curve.may_grow else ', or leave it out'}"
         for each in prepared.model.terms()
-        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size == curve.default_size)
+        if (curve := each.term.curve) and not (curve.may_grow and curve.spline.size < _LARGEST)
         if (better := better_size(prepared, laml, each))
     ]

@@ -122,11 +122,15 @@ def _backfitted(
 
 def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:
     """Enlarge the curves that are too coarse, for as long as that raises LAML."""
-    model, first = prepared.model, outcome
-    while outcome.status is Status.CONVERGED and (terms := too_coarse(prepared, outcome.laml)):
+    model, first, keys = prepared.model, outcome, None
+    is_large = outcome.laml.point.problem.row_count > _MANY_ROWS
+    while outcome.status is Status.CONVERGED and (terms := too_coarse(prepared, outcome.laml, keys)):
+        keys = {each.key for each, _ in terms} if is_large else None  # each try is dear, so only those that grew
         splines = [(each.term.curve, each.term.curve.spline) for each, _ in terms if each.term.curve]
         start = enlarged(prepared, outcome.laml, terms)
-        if readers_of(model):  # whose pass has a design of its own
+        is_divided_alike = start.problem.blocks == outcome.laml.point.problem.blocks
+        # A pass of backfitting has a design of its own. Any other is unchanged, and dear if the rows are many.
+        if readers_of(model) or (is_large and start.problem.coefficients.pattern is None and is_divided_alike):
             start = with_design(start, outcome.laml.point.problem.predictors[0])
         finer = fit_from(start, outcome.laml.log_lambdas, settings, progress)
         if merit(finer) < merit(outcome):
@@ -136,8 +140,7 @@ def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, 
             break
         outcome = replace(finer, iterations=outcome.iterations + finer.iterations)
     # A finer curve can change which mode is best, and the coarse one's rivals no longer compare.
-    is_searched = outcome is not first and outcome.laml.point.problem.row_count <= _MANY_ROWS
-    return searched_again(outcome, settings, progress) if is_searched else outcome
+    return outcome if outcome is first or is_large else searched_again(outcome, settings, progress)
 
 
 def _with_centred_errors(outcome: Outcome, settings: Settings, progress: Progress) -> Outcome:

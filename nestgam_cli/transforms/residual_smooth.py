@@ -202,7 +202,7 @@ class ResidualSmooth(KernelAverage):
 
     @property
     def numbers_per_row(self) -> float:
-        return super().numbers_per_row + 3 * self.width
+        return super().numbers_per_row + 11 * self.width  # measured: each pass renews the tables of residuals
 
     def may_reach_bound(self, parameter: str) -> bool:
         """Where every row has neighbours enough, the curve's slope does the same work."""
