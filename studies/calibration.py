@@ -130,11 +130,11 @@ class Study(NamedTuple):
 
 
 STUDIES = {
-    "transformations": Study("Calibration", transformation_rates, 1000),
+    "transformations": Study("Calibration", transformation_rates, 500),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
-    "margins": Study("Learnt margins", margin_rates, 300),
-    "shapes": Study("Shapes", shape_rates, 300),
+    "margins": Study("Learnt margins", margin_rates, 150),
+    "shapes": Study("Shapes", shape_rates, 150),
     "questions": Study("Questions", question_rates, 1000),
     "spatial": Study("Slopes beside the neighbours", spatial_rates, 300),
     "spatial_noise": Study("Neighbours on independent noise", noise_rates, 100),

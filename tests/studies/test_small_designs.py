@@ -65,7 +65,7 @@ def test_by_default_every_table_is_made_and_the_docs_are_left(page, monkeypatch,
         monkeypatch.setitem(calibration.STUDIES, name, study._replace(rates=str))
     calibration.main([])
     printed = capsys.readouterr().out
-    assert printed.startswith("## Calibration\n\n1000\n\n## Awkward designs\n\n500\n\n")
+    assert printed.startswith("## Calibration\n\n500\n\n## Awkward designs\n\n500\n\n")
     assert printed.count("## ") == len(calibration.STUDIES)
     assert page.read_text() == PAGE
 
