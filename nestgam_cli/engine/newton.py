@@ -95,7 +95,10 @@ def maximise(start: Point, prior: Prior, tolerance: float = TIGHT, max_steps: in
         if prior.barrier:
             factor = prior.barrier.add_precision(hessian * 1, point.coefficients).factor()
             solve = partial(_bounded_step, problem, radius=radius)
-            step, slope = prior.barrier.step(point.coefficients, hessian, gradient, solve)
+            try:
+                step, slope = prior.barrier.step(point.coefficients, hessian, gradient, solve)
+            except np.linalg.LinAlgError:  # so far from a mode that the barrier's stiffness overflows
+                break
             is_newton = factor is not None and np.linalg.norm(step[problem.is_inner]) < _WITHIN * radius
         else:
             factor = hessian.factor()
