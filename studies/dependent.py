@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.special import expit
 
 import nestgam_cli
 from nestgam_cli.arrays import Array
@@ -22,6 +23,20 @@ COLUMNS = ["converged", "null smooth rejected", "null exp_smooth rejected", "mea
 def autoregression(rng: np.random.Generator, phi: float, count: int = ROWS) -> Array:
     """Stationary, of unit variance."""
     return lfilter([np.sqrt(1 - phi**2)], [1, -phi], rng.normal(size=count), zi=[phi * rng.normal()])[0]
+
+
+def noisy_series(family: str, rng: np.random.Generator, count: int = 500) -> tuple[dict[str, Any], pd.DataFrame]:
+    """A spec and its rows: a latent series of φ = 0.6, seen through noise of its own size that has a dispersion."""
+    x = rng.uniform(size=count)
+    eta = x + 0.3 * autoregression(rng, 0.6, count)
+    if family == "beta":
+        share = expit(eta - 0.5)
+        y = rng.beta(40 * share, 40 * (1 - share))
+    else:
+        y = rng.gamma(10, np.exp(1.5 + eta) / 10)
+    frame = pd.DataFrame({"t": np.arange(count), "x": x, "y": rng.poisson(y) if family == "negative_binomial" else y})
+    spec = {"data": {"time": "t"}, "response": "y", "family": family, "errors": {"ar": 1}}
+    return spec | {"predictors": {"mu": {"x": {"linear": "x"}}}}, frame
 
 
 def replicate(job: tuple[tuple[str, float], str, int]) -> dict[str, Any]:

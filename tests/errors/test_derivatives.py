@@ -11,11 +11,16 @@ from transformation_cases import covariates, posed
 from nestgam_cli.algebra import Dense
 from nestgam_cli.engine import problem as problems
 from nestgam_cli.engine.autoregression import autocorrelation, coefficients_of
+from nestgam_cli.engine.fit import fit
 from nestgam_cli.engine.latent_series import correlation_and_spread
+from nestgam_cli.engine.line_search import moved_to, with_best_dispersion
+from nestgam_cli.engine.newton import TIGHT
+from nestgam_cli.engine.outer import Settings
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.starts import find_start
 from nestgam_cli.engine.third_order import trace_gradient
 from nestgam_cli.model import design
+from studies.dependent import noisy_series
 
 ROWS = 150
 MU = {"u": {"smooth": "u", "k": 4}, "index": {"smooth": {"single_index": ["x1", "x2"]}, "k": 4}}
@@ -29,7 +34,8 @@ def serial_problem(family, order, **predictors):
     noise = lfilter([0.4], [1, -0.6], rng.normal(size=(ROWS // 10, 10)), axis=0).ravel()
     frame["y"] = np.sin(frame["x1"] - frame["x2"] / 2) + frame["u"] ** 2 + noise + frame["x4"].ewm(alpha=0.4).mean()
     frame["y"] = rng.poisson(np.exp(frame["y"] + 1)) if family == "poisson" else frame["y"]
-    spec = {"data": {"time": "t"}, "response": "y", "weights": "w", "family": family, "predictors": predictors}
+    spec = {"data": {"time": "t"}, "response": "y", "family": family, "predictors": predictors}
+    spec |= {} if family == "poisson" else {"weights": "w"}
     return posed(spec | {"errors": {"ar": order, "by": "g"}}, frame.drop([25, 43, 53]), scale="marginal")[1]
 
 
@@ -79,6 +85,20 @@ def test_a_latent_series_has_the_prior_of_a_stationary_one():
     length = 1 + np.argmin(problem.coefficients.penalties[0].continues)
     assert_allclose(np.linalg.inv(own)[:length, :length], spread**2 * toeplitz(phi ** np.arange(length)))
     assert prior.log_determinant()[0] == pytest.approx(np.linalg.slogdet(own)[1])
+
+
+@pytest.mark.parametrize("family", ["beta", "gamma", "negative_binomial"])
+def test_the_hessian_along_a_ridge_between_the_series_and_the_dispersion(family):
+    spec, frame = noisy_series(family, np.random.default_rng(1))
+    top = fit(posed(spec, frame, scale="marginal")[1], Settings(), lambda *_: None).laml
+
+    def profiled(log_lambdas):
+        laml = moved_to(top, log_lambdas, TIGHT)
+        return with_best_dispersion(laml, TIGHT, 1e-12).gradient
+
+    numerical = differences(profiled, top.log_lambdas, step=0.01)
+    # The ridge is the flatter direction, so compare what the intervals use: the inverse.
+    assert_allclose(np.linalg.inv(top.differenced(np.ones(2, dtype=bool))), np.linalg.inv(numerical), rtol=0.02)
 
 
 def test_laml_with_a_latent_series():
