@@ -21,7 +21,8 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.smoothness import Bounds
 from nestgam_cli.engine.steps import LONGEST_STEP, OPTIMISERS, Slope, along_tails
 
-_MOST_WITHOUT_MODE = 8  # trials with no mode, after which LAML is taken to lead only over an edge
+_MOST_SETBACKS = 8  # trials with no mode, and idle steps, after which LAML is taken to lead only over an edge
+_IDLE = 1e-3  # the share of its promised rise that an idle step keeps, as when the dispersion cannot move
 _LEAST_CURVATURE = 0.1  # below it, LAML rises because the mode is vanishing and not because the fit is better
 _RETRY_CURVATURE = 0.3  # a linearised fit this firm may have had its weak spot only on the way
 _RETRY_ITERATIONS = 15
@@ -105,11 +106,11 @@ def optimise(start: Laml, bounds: Bounds, settings: Settings, progress: Progress
 
 
 def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progress) -> Outcome:
-    current, iteration, without_mode = sofar.laml, sofar.iterations, 0
+    current, iteration, setbacks = sofar.laml, sofar.iterations, 0
     propose = OPTIMISERS[settings.optimizer](bounds, settings.tolerance)
     # A model with nothing for LAML to choose is at its answer, however weak the mode.
     is_fixed = (bounds.lower == bounds.upper).all() and not current.point.problem.dispersion
-    while is_fixed or (current.relative_curvature > _LEAST_CURVATURE and without_mode < _MOST_WITHOUT_MODE):
+    while is_fixed or (current.relative_curvature > _LEAST_CURVATURE and setbacks < _MOST_SETBACKS):
         slope = Slope.at(current, bounds.free(current.log_lambdas, current.gradient))
         progress(iteration, slope)
         if slope.is_within(settings.tolerance):
@@ -131,7 +132,8 @@ def _climb(sofar: Outcome, bounds: Bounds, settings: Settings, progress: Progres
         if following is None:
             is_done = slope.is_within(_LOST_IN_ROUNDING) and current.mode.is_tight
             return Outcome(current, Status.CONVERGED if is_done else Status.STALLED, iteration)
-        iteration, without_mode = iteration + 1, without_mode + failed
+        is_idle = following.value - current.value < _IDLE * slope.promised_rise and slope.promised_rise > _SETTLING
+        iteration, setbacks = iteration + 1, setbacks + failed + is_idle
         is_settling = iteration - sofar.iterations > _REFRESHED_ITERATIONS and slope.promised_rise < _SETTLING
         current = following if is_settling else following.refreshed()
     return Outcome(current, Status.STALLED, iteration)
