@@ -113,7 +113,7 @@ def _settings(rng: np.random.Generator, family: Family, has_errors: bool) -> dic
             "scale": "joint" if rng.random() < 0.15 and not has_errors else "marginal",
         },
     }
-    if rng.random() < 0.2:
+    if rng.random() < 0.2 and (family.location or not has_errors):  # a latent series takes no weights
         settings["weights"] = "w"
     if has_errors:
         order = int(rng.choice([1, 1, 2])) if family.location else 1

@@ -51,7 +51,7 @@ def check_in_time(model: Model, residuals: Residuals, times: Array) -> list[str]
             if correlation := _excess_correlation(residuals, within[:-1][follows], within[1:][follows]):
                 return [
                     f"the residuals are autocorrelated ({correlation:.2f} from one time to the next within "
-                    f"{factor.label}), {_CONSEQUENCE}; {_remedy(model, factor)}"
+                    f"{factor.label}), {_CONSEQUENCE}; {_remedy(model, residuals.rows, factor)}"
                 ]
     series = by_time(residuals.values[known] - residuals.values.mean(), times[known])
     correlation = lag_one_correlation(series)
@@ -64,7 +64,7 @@ def check_in_time(model: Model, residuals: Residuals, times: Array) -> list[str]
     trend = correlation > 0 and not _has_smooth_of_time(model, residuals.rows, ordered)
     return [
         f"the residuals are autocorrelated ({correlation:.2f} from one time to the next), {_CONSEQUENCE}; "
-        f"{_remedy(model)}{', or add a smooth of time' * trend}"
+        f"{_remedy(model, residuals.rows)}{', or add a smooth of time' * trend}"
     ]
 
 
@@ -80,7 +80,7 @@ def check_in_row_order(model: Model, residuals: Residuals, response: Array) -> l
     if _is_sorted_by(response, list(covariates.values()), keys):
         return []
     runs = [factor for factor in factors_of(model) if _comes_in_runs(factor.codes(rows))]
-    remedy = f"if the rows are in time order, set data.time and {_remedy(model, *runs[:1])}"
+    remedy = f"if the rows are in time order, set data.time and {_remedy(model, rows, *runs[:1])}"
     remedy += f"; if they come in {'other ' * bool(runs)}groups, add a `random` term for those"
     for label, x in covariates.items():
         steps = np.diff(x)
@@ -133,8 +133,9 @@ def _one_way(steps: Array) -> float:
     return float(max((steps > 0).mean(), (steps < 0).mean()))
 
 
-def _remedy(model: Model, series: Levels | None = None) -> str:
-    if model.family.categorical or model.family.censored:
+def _remedy(model: Model, rows: TableRows, series: Levels | None = None) -> str:
+    family = model.family
+    if family.categorical or family.censored or (not family.location and (rows.weights != 1).any()):
         return "add a lag of the response" + (f" within each {series.label}" if series else "")
     return f"add `errors: {{ar: 1{f', by: {series.columns[0]}' if series else ''}}}`"
 

@@ -62,7 +62,7 @@ class Residuals:
     values: Array  # quantile residuals
     leverage: Array
     hats: list[LevelHat]
-    fitted: Array  # the first predictor, unit-free, less the random effects, which hold a part of each row's noise
+    fitted: Array  # the first predictor, unit-free, less random effects and a latent series, which hold the row's noise
 
     def covariance(self, first: Array, second: Array) -> float:
         """Σ (I − H)ᵢⱼ over pairs of different rows, as far as terms of levels make it."""
@@ -74,9 +74,12 @@ class Residuals:
 
 def residuals_of(model: Model, laml: Laml, posterior: Posterior, rows: TableRows, values: Array) -> Residuals:
     root, fitted = np.empty((2, len(rows)))
+    of_errors = laml.coefficients * (np.arange(len(laml.coefficients)) >= model.size)
 
     def fill(block: Block) -> list[Array]:
         root[block.rows], fitted[block.rows] = np.sqrt(np.maximum(-block.derivative(0, 0), 0)), block.eta[0]
+        if model.errors and model.errors.is_latent:
+            fitted[block.rows] -= block.jacobian(0).along(of_errors)
         return []
 
     laml.point.over_blocks(fill, differentiated=False)

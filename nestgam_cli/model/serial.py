@@ -73,6 +73,12 @@ class Errors(Record, tag="model.errors"):
             raise InputError(
                 f"The {family.name} family{'' if family.discrete else ', with these links,'} takes {kind}."
             )
+        if self.is_latent and (rows.weights != 1).any():
+            raise InputError(
+                f"The {family.name} family takes `errors` or `weights`, but not both: its latent series would mistake "
+                "the noise of a row that counts for more than one for signal. Remove `weights`. A row's size belongs "
+                "in an `offset` or in `trials`, and `adapt` makes recent rows count for more."
+            )
         if not self.is_latent and family.links[scale_predictor(family)].name != "log":
             raise InputError("Autoregressive errors need the log link for the scale.")
         if self.by and rows.reads_response(self.by):

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 import nestgam_cli
 from nestgam_cli import InputError
-from studies.dependent import autoregression
+from studies.dependent import autoregression, noisy_series
 
 HERE = Path(__file__).parent
 NLME = json.loads((HERE / "fits.json").read_text(encoding="utf-8"))
@@ -135,6 +135,23 @@ def test_a_latent_series_is_recovered_and_sharpens_forecasts(family):
     assert run.scores["mean_log_score"] < without.scores["mean_log_score"] - 0.3
     assert run.rows.query("split == 'test'")["residual"].std() == pytest.approx(1, abs=0.08)
     assert any("add `errors: {ar: 1}`" in warning for warning in without.info["warnings"])
+
+
+@pytest.mark.parametrize("family", ["beta", "gamma", "negative_binomial"])
+def test_a_latent_series_beside_a_dispersion_converges_with_no_warning(family):
+    for seed in (1, 4, 5):
+        run = nestgam_cli.fit(*noisy_series(family, np.random.default_rng(seed)))
+        assert run.info["warnings"] == [] and run.info["iterations"] < 30
+
+
+def test_a_latent_series_refuses_weights_and_is_not_advised_beside_them():
+    latent, frame = noisy_series("gamma", np.random.default_rng(0))
+    latent, frame = latent | {"weights": "w"}, frame.assign(w=np.linspace(0.5, 1.5, len(frame)))
+    with pytest.raises(InputError, match="`errors` or `weights`, but not both"):
+        nestgam_cli.fit(latent, frame)
+    assert nestgam_cli.fit(latent, frame.assign(w=1 * (frame["t"] > 20))).info["n"] == len(frame) - 21
+    del latent["errors"]
+    assert "add a lag of the response" in nestgam_cli.fit(latent, frame).info["warnings"][0]
 
 
 def test_too_low_an_order_is_named():
