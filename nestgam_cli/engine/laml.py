@@ -8,7 +8,7 @@ import numpy as np
 
 from nestgam_cli.algebra import Symmetric
 from nestgam_cli.algebra.small import Cholesky
-from nestgam_cli.arrays import Array, column_dot
+from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
 from nestgam_cli.engine.dispersion import Partition, Tilt
 from nestgam_cli.engine.feasible import feasible
@@ -18,11 +18,6 @@ from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.search import leaking_terms
 from nestgam_cli.engine.third_order import trace_gradient
-
-_DIFFERENCE = 1e-4
-_MOST_DIFFERENCED = 24  # each costs a pass over the rows, and a `by` may have hundreds of smoothing parameters
-_FLAT = 1e-3  # a curvature below which ρ_g is at a limit, and the fit does not depend on it
-_MATERIAL_LAG = 0.02  # a share of the curvature in ρ_g, below which a further pass over the rows is not worth making
 
 
 def mode_from(start: Point, log_lambdas: Array, tolerance: float, max_steps: int, tilt: Tilt | None = None) -> Mode:
@@ -119,50 +114,6 @@ class Laml(Criterion):
     def settled_value(self) -> float:
         """The value at the exact mode, to first order in this one's distance from it."""
         return self.value + 0.5 * float(self.trace_gradient @ self.partition.factor.solve(self._posterior_gradient))
-
-    def hessian(self, among: Array, accuracy: float = 0.01) -> Array:
-        """`curvature`, corrected by differences of the exact gradient for those of `among` where it matters.
-
-        Where the part of the gradient that comes through H is below `accuracy` times the curvature, so as a rule
-        is its derivative.
-        """
-        own, through_hessian = np.abs(np.diag(self.curvature)), np.abs(0.5 * self.trace_gradient @ self.sensitivity)
-        errors = np.where(among & (own > _FLAT), through_hessian / np.maximum(own, _FLAT), 0)
-        return self.differenced(errors > max([accuracy, *np.sort(errors)[:-_MOST_DIFFERENCED]]))
-
-    def differenced(self, wanted: Array) -> Array:
-        """`curvature`, with the `wanted` rows and columns replaced by differences of the exact gradient."""
-        hessian, done = self.curvature.copy(), np.zeros_like(wanted)
-        lags = np.zeros((len(self.partition.columns), len(wanted)))
-        for g in np.flatnonzero(wanted):
-            if near := self._nudged(np.eye(len(wanted))[g], self.sensitivity[:, g]):
-                column = (near.gradient - self.gradient) / _DIFFERENCE
-                hessian[g] = hessian[:, g] = np.where(done, (hessian[g] + column) / 2, column)
-                lags[:, g] = (near.dispersion_gradient - self.dispersion_gradient) / _DIFFERENCE
-                done[g] = True
-        return hessian + self._regained(lags, np.abs(hessian.diagonal()))
-
-    def _nudged(self, of_log_lambdas: Array, of_coefficients: Array) -> "Laml | None":
-        """A predicted mode is wrong only in the step's square, so no iteration is needed."""
-        prior = prior_for(self.point.problem, self.log_lambdas + _DIFFERENCE * of_log_lambdas)
-        point = Point(self.point.problem, prior.moved(self.coefficients, _DIFFERENCE * of_coefficients))
-        near = Laml(Mode(point, prior, None, True), self.of_dispersion)
-        return near if near.mode.converged else None
-
-    def _regained(self, lags: Array, curvatures: Array) -> Array:
-        """What the Hessian gains when γ follows ρ exactly. Along `sensitivity`, the gradient in γ grows by `lags`.
-
-        It matters where a dispersion and a variance can stand in for each other, so that LAML has a ridge.
-        """
-        moves = self.partition.curvature_factor.solve(lags)
-        matters = column_dot(moves, lags) > _MATERIAL_LAG * np.maximum(curvatures, _FLAT)
-        if matters.any():
-            axes = np.linalg.qr(moves[:, matters])[0]
-            nears = [self._nudged(0 * curvatures, self.partition.response @ axis) for axis in axes.T]
-            falls = [self.dispersion_gradient - near.dispersion_gradient for near in nears if near]
-            if len(falls) == len(nears) and (factor := Cholesky.of(np.array(falls) @ axes / _DIFFERENCE)):
-                return lags.T @ axes @ factor.solve(axes.T @ lags)
-        return np.zeros((len(curvatures),) * 2)
 
     @cached_property
     def leaking(self) -> list[Nested]:

@@ -7,6 +7,7 @@ import numpy as np
 from nestgam_cli.algebra.small import absolute
 from nestgam_cli.arrays import Array
 from nestgam_cli.engine.criterion import Criterion
+from nestgam_cli.engine.differences import second_order
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.smoothness import Bounds
 
@@ -76,7 +77,7 @@ class Newton:
         is_slow = self._promised / _EXPECTED_FALL < slope.promised_rise < _NEAR and leading < _CREEPING_STEP
         self._promised = slope.promised_rise
         if is_slow:  # so the approximate curvature is off
-            step = newton_step(-laml.hessian(slope.free), laml.gradient, slope.free)
+            step = newton_step(-second_order(laml, slope.free).hessian, laml.gradient, slope.free)
         if is_slow or np.abs(step).max(initial=0) < _SHORT_STEP:
             return step, slope.off_plateaus(along_tails(laml, step))
         return step, slope.off_plateaus(self._to_top_of_model(laml, step))

@@ -14,6 +14,7 @@ import numpy as np
 
 from nestgam_cli.algebra import Covariance, Symmetric
 from nestgam_cli.arrays import Array
+from nestgam_cli.engine.differences import second_order
 from nestgam_cli.engine.laml import Laml
 
 # A Gaussian in ρ overstates the effect of a flat direction, most of all in the second-order part.
@@ -38,25 +39,26 @@ def posterior(laml: Laml) -> Posterior:
     reference = 2 * edf - covariance.squared_product_diagonal(information)
     if laml.prior.barrier:
         edf = laml.partition.covariance().product_diagonal(laml.partition.information())
-    first, second = _log_lambda_covariances(laml)
+    (first, second), sensitivity = _log_lambda_covariances(laml)
     corrected, corrected_edf = covariance, float(edf.sum())
     if first.any():
         correction = covariance.penalty_sandwich(laml.prior.penalties, laml.prior.lambdas, second / 4)
-        correction = correction.plus(laml.sensitivity, first)
+        correction = correction.plus(sensitivity, first)
         corrected = laml.free.covariance(conditional=False) + correction
         added = correction.product_diagonal(information).sum()
         corrected_edf += float(np.clip(added, 0, max(reference.sum() - free_edf.sum(), 0)))
     return Posterior(covariance, corrected, information, edf, reference, corrected_edf, first)
 
 
-def _log_lambda_covariances(laml: Laml) -> Array:
-    """V_ρ for the first-order part of the correction, and for the second."""
+def _log_lambda_covariances(laml: Laml) -> tuple[Array, Array]:
+    """V_ρ for the first-order part of the correction and for the second, and dζ/dρ."""
     blocks = laml.point.problem.coefficients.penalties
     is_estimated = np.array([block.fixed is None for block in blocks for _ in range(block.count)], dtype=bool)
     covariances = np.zeros((2, len(is_estimated), len(is_estimated)))
-    if laml.mode.converged and is_estimated.any():
-        chosen = np.ix_(is_estimated, is_estimated)
-        values, vectors = np.linalg.eigh(-laml.hessian(is_estimated, _ACCURACY)[chosen])
-        for covariance, precision in zip(covariances, _PRIOR_PRECISION):
-            covariance[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
-    return covariances
+    if not (laml.mode.converged and is_estimated.any()):
+        return covariances, laml.sensitivity
+    chosen, exact = np.ix_(is_estimated, is_estimated), second_order(laml, is_estimated, _ACCURACY)
+    values, vectors = np.linalg.eigh(-exact.hessian[chosen])
+    for covariance, precision in zip(covariances, _PRIOR_PRECISION):
+        covariance[chosen] = (vectors / (np.maximum(values, 0) + precision)) @ vectors.T
+    return covariances, exact.sensitivity

@@ -13,6 +13,7 @@ from transformation_cases import PLACE, covariates, posed, smoothed
 
 from nestgam_cli.algebra import Dense
 from nestgam_cli.engine.coefficients import Coefficients, PenaltyBlock, Pin
+from nestgam_cli.engine.differences import differenced
 from nestgam_cli.engine.prior import Prior
 from nestgam_cli.engine.starts import find_start
 
@@ -54,7 +55,7 @@ def test_the_short_cut_for_a_constant_variance_across_several_blocks():
 def test_the_laml_hessian_agrees_with_differences_of_refitted_gradients():
     at, log_lambdas = laml_function(whole_model("gaussian"))
     numerical = differences(lambda each: at(each).gradient, log_lambdas, step=3e-3)
-    assert_close(at(log_lambdas).differenced(np.ones(len(log_lambdas), dtype=bool)), numerical, 2e-3)
+    assert_close(differenced(at(log_lambdas), np.ones(len(log_lambdas), dtype=bool)).hessian, numerical, 2e-3)
 
 
 def test_the_prior_with_a_pinned_scale():

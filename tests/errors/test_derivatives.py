@@ -11,6 +11,7 @@ from transformation_cases import covariates, posed
 from nestgam_cli.algebra import Dense
 from nestgam_cli.engine import problem as problems
 from nestgam_cli.engine.autoregression import autocorrelation, coefficients_of
+from nestgam_cli.engine.differences import differenced
 from nestgam_cli.engine.fit import fit
 from nestgam_cli.engine.latent_series import correlation_and_spread
 from nestgam_cli.engine.line_search import moved_to, with_best_dispersion
@@ -88,17 +89,19 @@ def test_a_latent_series_has_the_prior_of_a_stationary_one():
 
 
 @pytest.mark.parametrize("family", ["beta", "gamma", "negative_binomial"])
-def test_the_hessian_along_a_ridge_between_the_series_and_the_dispersion(family):
+def test_the_hessian_along_a_ridge_between_the_series_and_the_dispersion(family, monkeypatch):
+    monkeypatch.setattr("nestgam_cli.engine.differences._MATERIAL_LAG", 0)  # a gamma's is too small to be worth a pass
     spec, frame = noisy_series(family, np.random.default_rng(1))
     top = fit(posed(spec, frame, scale="marginal")[1], Settings(), lambda *_: None).laml
 
     def profiled(log_lambdas):
-        laml = moved_to(top, log_lambdas, TIGHT)
-        return with_best_dispersion(laml, TIGHT, 1e-12).gradient
+        laml = with_best_dispersion(moved_to(top, log_lambdas, TIGHT), TIGHT, 1e-12)
+        return np.r_[laml.gradient, laml.coefficients[laml.partition.columns]]
 
-    numerical = differences(profiled, top.log_lambdas, step=0.01)
+    numerical, ours = differences(profiled, top.log_lambdas, step=0.01), differenced(top, np.ones(2, dtype=bool))
     # The ridge is the flatter direction, so compare what the intervals use: the inverse.
-    assert_allclose(np.linalg.inv(top.differenced(np.ones(2, dtype=bool))), np.linalg.inv(numerical), rtol=0.02)
+    assert_allclose(np.linalg.inv(ours.hessian), np.linalg.inv(numerical[:, :2]), rtol=0.02)
+    assert_allclose(ours.sensitivity[top.partition.columns], numerical[:, 2:].T, rtol=0.02, atol=1e-3)
 
 
 def test_laml_with_a_latent_series():
