@@ -55,10 +55,14 @@ def _fit(predictors: dict[str, Any], frame: pd.DataFrame) -> Any:
 def replicate(job: tuple[str, int]) -> dict[str, Any]:
     name, seed = job
     mu = {"x": {"linear": "x"}} | ({"nearby": TERMS[name]} if TERMS[name] else {})
-    run = _fit({"mu": mu}, correlated(np.random.default_rng(seed)))
+    frame = correlated(rng := np.random.default_rng(seed))
+    run = _fit({"mu": mu}, frame)
+    idle = _fit({"mu": mu | {"idle": {"smooth": "z"}}}, frame.assign(z=rng.uniform(size=len(frame))))
+    rejected = idle.terms.set_index("term").loc["idle", "p_value"] < 0.05
     slope, error = run.coefficients.set_index("term").loc["x", ["estimate", "std_error_corrected"]]
     covered = abs(slope - SLOPE) < 1.96 * error
-    return {"term": name, "converged": run.converged, "slope": slope, "error": error, "covered": covered}
+    found = {"term": name, "converged": run.converged, "slope": slope, "error": error}
+    return found | {"covered": covered, "rejected": rejected}
 
 
 def spatial_rates(replicates: int) -> str:
@@ -69,11 +73,12 @@ def spatial_rates(replicates: int) -> str:
             str(name),
             f"{own['converged'].mean():.1%}",
             *(f"{each:.3f}" for each in (own["slope"].mean(), own["slope"].std(), own["error"].mean())),
-            f"{own['covered'].mean():.1%}",
+            *(f"{own[column].mean():.1%}" for column in ("covered", "rejected")),
         ]
         for name, own in found.groupby("term", sort=False)
     )
-    return table(["neighbours' term", "converged", "mean slope", "its spread", "mean std. error", "covered"], rows)
+    of_slope = ["mean slope", "its spread", "mean std. error", "covered"]
+    return table(["neighbours' term", "converged", *of_slope, "null smooth rejected"], rows)
 
 
 def noise_replicate(job: tuple[str, int]) -> dict[str, Any]:

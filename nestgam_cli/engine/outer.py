@@ -70,11 +70,20 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class SharedScores:
+    """Σ Cov(sᵢ, sⱼ) over pairs of different rows, for the scores s of some coefficients. The information omits it."""
+
+    columns: Array
+    covariance: Array
+
+
+@dataclass(frozen=True)
 class Outcome:
     laml: Laml
     status: Status
     iterations: int
     rivals: tuple[Laml, ...] = ()  # other modes, nearly as high
+    shared: SharedScores | None = None  # where rows read each other's responses
 
     def moved_to(self, point: Point) -> "Outcome":
         """The same fit, at other coefficients that give the same predictors."""

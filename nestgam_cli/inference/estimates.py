@@ -54,7 +54,7 @@ def coefficient_tables(model: Model, posterior: Posterior) -> tuple[pd.DataFrame
 
     table["estimate"] = shift + converted(model.coefficients, np.arange(len(described)))
     covariances = []
-    for name, covariance in (("std_error", posterior.covariance), ("std_error_corrected", posterior.corrected)):
+    for name, covariance in (("std_error", posterior.uncorrected), ("std_error_corrected", posterior.corrected)):
         own, variances = (
             converted(converted(covariance.on(written), written).T, written),
             covariance.diagonal()[: len(scale)] * scale**2,
@@ -130,11 +130,15 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: floa
     estimate, is_free = free_estimate(laml, columns), ~is_penalised[columns]
     if copies == 1 and is_free.any() and not is_free.all():
         rank = posterior.reference_edf[columns].sum()
-        return wald_test(estimate, posterior.covariance.on(columns), laml.information.on(columns), rank, freedom)
+        return wald_test(estimate, posterior.uncorrected.on(columns), laml.information.on(columns), rank, freedom)
     penalty = laml.prior.gaussian_precision.take(columns)
-    score, information = score_at_zero(estimate, posterior.covariance.take(columns), penalty)
     if is_free.all():
+        score = score_at_zero(estimate, posterior.uncorrected.take(columns), penalty)[0]
         return float(np.exp(log_f_tail(float(score @ estimate), len(columns), freedom)))
+    score, information = score_at_zero(estimate, posterior.covariance.take(columns), penalty)
+    if (excess := posterior.excess[columns]).size:  # which adds to the score's variance, here taken as evenly
+        added = np.sum((information @ excess + penalty @ excess) ** 2)
+        score /= np.sqrt(1 + added / max(information.diagonal().sum(), added, np.finfo(float).tiny))
     if copies == 1:
         return variance_component_test(score, information, freedom)
     scale = NullScale.without(laml, posterior, columns, float(score @ estimate), freedom)

@@ -102,12 +102,12 @@ def versions() -> dict[str, str]:
     return own | {module.__name__: module.__version__ for module in (np, scipy, pd)}
 
 
-def with_posterior(prepared: Prepared, laml: Laml) -> tuple[Posterior, pd.DataFrame]:
+def with_posterior(prepared: Prepared, outcome: Outcome) -> tuple[Posterior, pd.DataFrame]:
     """Leave the covariances in the model. Returns the posterior, and terms.csv."""
-    model, fitted = prepared.model, posterior(laml)
+    model, laml, fitted = prepared.model, outcome.laml, posterior(outcome.laml, outcome.shared)
     own = np.arange(model.size)  # the problem may have more coefficients, for the errors
     model.covariance, model.corrected_covariance = (
-        each.take(own).stored() for each in (fitted.covariance, fitted.corrected)
+        each.take(own).stored() for each in (fitted.uncorrected, fitted.corrected)
     )
     model.variances = variance_uncertainty(laml, fitted)
     model.freedoms = freedoms = estimates.denominator_freedoms(model, laml, fitted)
@@ -149,7 +149,7 @@ def estimate_tables(model: Model, laml: Laml, fitted: Posterior, terms: pd.DataF
 
 def _results(prepared: Prepared, outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
     model, laml = prepared.model, outcome.laml
-    fitted, terms = with_posterior(prepared, laml)
+    fitted, terms = with_posterior(prepared, outcome)
     eta, errors = laml.point.predictors(), settle_errors(model, laml, fitted) if model.errors else None
     if model.errors:
         eta = list(remember_errors(model, prepared.train, prepared.response, prepared.test))

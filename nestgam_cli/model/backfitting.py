@@ -5,7 +5,7 @@
 2. Those terms are then started, on the pilot's residuals.
 3. An average W r of residuals r = y − Xβ moves with β, so under a curve f the design is in effect X − diag(f′) W X.
    Gauss–Newton passes fit that, with an offset, and renew the residuals until β rests.
-   Its errors come from that design.
+   Its errors come from that design, and from the covariance of neighbouring rows' scores.
 4. Where a curve falls as the neighbours' residuals rise, it hands rows their own responses: among rows with much the
    same neighbours, the average is lowest for the one whose own residual, which it leaves out, is highest. Such a
    curve is made monotone, and the model is fitted again.
@@ -28,7 +28,7 @@ from nestgam_cli.engine.leakage import Leakage
 from nestgam_cli.engine.line_search import moved_to
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.engine.newton import Mode
-from nestgam_cli.engine.outer import Outcome, Progress, Settings, Status
+from nestgam_cli.engine.outer import Outcome, Progress, Settings, SharedScores, Status
 from nestgam_cli.engine.point import Point
 from nestgam_cli.engine.problem import Design, Predictor, Problem
 from nestgam_cli.engine.search import ranked_trials
@@ -140,7 +140,18 @@ class Backfitting:
         if has_rivals:  # those of an earlier pass do not compare with this one
             other = searched_again(outcome, settings, progress)
             outcome = other if other.laml is laml else replace(outcome, rivals=(other.laml,))
-        return outcome
+        return replace(outcome, shared=self._shared_scores(outcome.laml.point))
+
+    def _shared_scores(self, point: Point) -> SharedScores | None:
+        """By Stein's identity Cov(sᵢ, sⱼ) = −wᵢ ∂ηᵢ/∂rⱼ, for a row of information w that reads the residual r."""
+        if not len(self._columns):
+            return None
+        problem, design = point.problem, self._moving_columns(point.problem)[1]
+        shift = self._shift(point, design)
+        (total,) = point.over_blocks(
+            lambda block: [(design[block.rows].T * block.derivative(0, 0)) @ shift[block.rows]], differentiated=False
+        )
+        return SharedScores(self._columns, (total + total.T) / (2 * problem.likelihood.unit[0]))
 
     def _renewed(self, laml: Laml) -> tuple[Laml, float]:
         """The same coefficients with their own residuals, and the Newton decrement that is then left."""
@@ -181,14 +192,23 @@ class Backfitting:
         plain, columns, design = self._plain, self._columns, self._design
         if not len(columns):
             return point
+        working = self._residuals.working - design @ (point.coefficients[columns] - self._pilot[columns])
+        for mover in self._movers:
+            mover.transformation.read_fit(self._rows, replace(self._residuals, working=working))
+        shift = self._shift(point, design)
+        offset = shift @ point.coefficients[columns] + (0 if plain.offset is None else plain.offset)
+        shifted = Design(_shifted(plain.design, columns, shift), plain.design.size)
+        shifted.fill(point.problem.blocks)
+        return with_design(point, replace(plain, design=shifted, offset=offset))
+
+    def _shift(self, point: Point, changes: Array) -> Array:
+        """How the first predictor follows each column of changes in the residuals."""
         problem, coefficients, weights = point.problem, point.coefficients, self._rows.weights
-        working = self._residuals.working - design @ (coefficients[columns] - self._pilot[columns])
-        shift = np.zeros(design.shape)
+        shift = np.zeros(changes.shape)
         for mover in self._movers:
             transformation, term = mover.transformation, problem.nested_at(mover.placed.inner)
-            transformation.read_fit(self._rows, replace(self._residuals, working=working))
             inner = coefficients[term.inner]
-            if term in problem.held or (moves := transformation.moved_by(self._rows, inner, design)) is None:
+            if term in problem.held or (moves := transformation.moved_by(self._rows, inner, changes)) is None:
                 continue
             z = term.transform(Parameters(inner))
             # The average is standardised, so its mean and spread move too.
@@ -197,10 +217,7 @@ class Backfitting:
             spread = weighted_spread(transformation.values(self._rows, inner), weights)
             moves *= NestedBlock(term, z, coefficients[term.outer], slice(0, len(z))).curve(1)[:, None] / spread
             shift += moves
-        offset = shift @ coefficients[columns] + (0 if plain.offset is None else plain.offset)
-        shifted = Design(_shifted(plain.design, columns, shift), plain.design.size)
-        shifted.fill(problem.blocks)
-        return with_design(point, replace(plain, design=shifted, offset=offset))
+        return shift
 
 
 def made_monotone(prepared: Prepared, point: Point) -> bool:

@@ -120,7 +120,7 @@ def _results(
     model, laml, learning, test = prepared.model, outcome.laml, prepared.train, prepared.test
     table = prepared.dataset.main.table
     assert table is not None
-    fitted, terms = with_posterior(prepared, laml)
+    fitted, terms = with_posterior(prepared, outcome)
     p_values = dict(zip((each.key for each in model.terms()), terms["p_value"]))
     modes = other_modes(model, outcome, p_values)
     checks = [*check_estimates(prepared, laml, fitted, p_values), *describe_modes(modes, laml.value)]

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import nestgam_cli
 from nestgam_cli.errors import InputError
+from nestgam_cli.model.backfitting import Backfitting
 from nestgam_cli.report.tables import figure_tables
 from studies.spatial import PLACE, SLOPE, correlated, fields
 
@@ -35,9 +36,11 @@ def frame():
     return correlated(np.random.default_rng(3), 400)
 
 
-def test_the_fit_is_that_of_least_squares_in_all_its_parameters(frame):
+@pytest.mark.parametrize("is_rough", [False, True])
+def test_the_fit_is_that_of_least_squares_in_all_its_parameters(frame, is_rough):
     from scipy.optimize import least_squares
 
+    frame = frame.assign(x=np.random.default_rng(0).normal(size=len(frame))) if is_rough else frame
     run = nestgam_cli.fit(spec(), frame)
     bandwidth, shrinkage = run.transformations["estimate"]
     distances = cdist(frame[PLACE], frame[PLACE]) + np.diag(np.full(len(frame), np.inf))
@@ -49,10 +52,30 @@ def test_the_fit_is_that_of_least_squares_in_all_its_parameters(frame):
         return residuals - p[0] - p[2] * averaging @ (residuals - residuals.mean())
 
     exact = least_squares(misfit, np.zeros(3))
-    error = np.sqrt(np.linalg.inv(exact.jac.T @ exact.jac)[1, 1] * np.mean(exact.fun**2))
+    # In a conditional autoregression with weights A, the misfits have a covariance of σ² (I − A).
+    influence = np.linalg.pinv(exact.jac)[1]
+    shared = -exact.x[2] * influence @ averaging @ influence / (influence @ influence)
+    assert shared > 0.15 if is_rough else shared < 0.1
+    error = np.sqrt((influence @ influence) * (1 + max(shared, 0)) * np.mean(exact.fun**2))
     assert coefficient(run, "x")[0] == pytest.approx(exact.x[1], abs=0.1 * error)
     assert coefficient(run, "x")[1] == pytest.approx(error, rel=0.03)
     np.testing.assert_allclose(frame["y"] - run.rows["mu"], exact.fun, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "term", [{"linear": "z"}, {"smooth": "z"}, {"smooth": "z", "shrink": True}, {"smooth": "z", "by": "h"}]
+)
+def test_every_kind_of_test_allows_for_the_neighbours_shared_scores(frame, term, monkeypatch):
+    rng = np.random.default_rng(1)
+    z = rng.normal(size=len(frame))
+    frame = frame.assign(z=z, h=rng.choice(["a", "b"], len(frame)), y=frame["y"] + 0.15 * z)
+
+    def surprise():
+        return -np.log(nestgam_cli.fit(spec({"other": term}), frame).terms.set_index("term").loc["other", "p_value"])
+
+    allowed = surprise()
+    monkeypatch.setattr(Backfitting, "_shared_scores", lambda *_: None)
+    assert 0.65 < allowed / surprise() < 0.9
 
 
 def test_the_slope_is_whole_where_a_kernel_of_the_response_halves_it():
