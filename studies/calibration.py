@@ -20,7 +20,7 @@ import nestgam_cli
 from nestgam_cli.arrays import Array
 from preparation.console import faults_reported
 from studies.checks import warning_rates
-from studies.dependent import dependent_rates
+from studies.dependent import dependent_rates, noisy_rates
 from studies.designs import design_rates
 from studies.margins import margin_rates
 from studies.markdown import filled, publish, table
@@ -133,6 +133,7 @@ STUDIES = {
     "transformations": Study("Calibration", transformation_rates, 500),
     "designs": Study("Awkward designs", design_rates, 500),
     "dependent": Study("Autoregressive errors", dependent_rates, 300),
+    "latent": Study("A latent series beside a dispersion", noisy_rates, 300),
     "margins": Study("Learnt margins", margin_rates, 150),
     "shapes": Study("Shapes", shape_rates, 150),
     "questions": Study("Questions", question_rates, 1000),

@@ -66,6 +66,27 @@ def replicate(job: tuple[tuple[str, float], str, int]) -> dict[str, Any]:
     return found | {"ω covered": omega["lower"] < OMEGA < omega["upper"]}
 
 
+def noisy_replicate(job: tuple[str, int]) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore", category=nestgam_cli.NestgamWarning):
+        run = nestgam_cli.fit(*noisy_series(job[0], np.random.default_rng(job[1])))
+    fitted, slope = run.info["errors"], run.coefficients.set_index("term").loc["x"]
+    return {
+        "family": job[0],
+        "converged": run.converged,
+        "warned": bool(run.info["warnings"]),
+        "slope covered": abs(slope["estimate"] - 1) < 1.96 * slope["std_error_corrected"],
+        "φ covered": fitted["lower"][0] < 0.6 < fitted["upper"][0],
+    }
+
+
+def noisy_rates(replicates: int) -> str:
+    """A Markdown table."""
+    jobs = list(product(["gamma", "beta", "negative_binomial"], range(replicates)))
+    shares = pd.DataFrame(on_all_cores(noisy_replicate, jobs)).groupby("family", sort=False).mean()
+    rows = ([f"`{name}`", *(f"{each:.1%}" for each in row)] for name, row in shares.iterrows())
+    return table(["family", *shares], rows)
+
+
 def dependent_rates(replicates: int) -> str:
     """A Markdown table."""
     results = on_all_cores(replicate, [(*case, seed) for case in CASES for seed in range(replicates)])
