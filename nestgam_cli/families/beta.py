@@ -1,5 +1,6 @@
 """Proportions with mean mu and variance mu (1 − mu)/(1 + phi)."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,10 @@ from nestgam_cli.families.links import LOG, PROBABILITY, LinkChoices
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
+
+# With both shapes above this, a skewed normal is within 1e-7 of the incomplete beta, which grows slow, then fails.
+_NEARLY_NORMAL = 1e6
+_UNDERFLOW = 40.0  # standard deviations
 
 
 @FAMILIES.register
@@ -39,10 +44,10 @@ class Beta(Family):
         return self.to_eta(mean, max(mean * (1 - mean) / spread**2 - 1, 0.1))
 
     def cdf(self, y: Array, p: FamilyParameters) -> Array:
-        return special.betainc(*_shapes(p), np.clip(y, 0, 1))
+        return _tail(special.betainc, 1, y, p)
 
     def survival(self, y: Array, p: FamilyParameters) -> Array:
-        return special.betaincc(*_shapes(p), np.clip(y, 0, 1))
+        return _tail(special.betaincc, -1, y, p)
 
     def quantile(self, level: Array, p: FamilyParameters) -> Array:
         return special.betaincinv(*_shapes(p), level)
@@ -56,6 +61,20 @@ class Beta(Family):
         share_below = special.betainc(a + 1, b, np.clip(y, 0, 1))
         gammas = special.poch(a, 0.5) * special.poch(b, 0.5) / special.poch(p.phi, 0.5)
         return y * (2 * self.cdf(y, p) - 1) + p.mu * (1 - 2 * share_below) - gammas / (p.phi * np.sqrt(np.pi))
+
+
+def _tail(exact: Callable[[Array, Array, Array], Array], side: int, y: Array, p: FamilyParameters) -> Array:
+    a, b, y = np.broadcast_arrays(*_shapes(p), np.clip(y, 0, 1))
+    is_normal = np.minimum(a, b) > _NEARLY_NORMAL
+    tail = exact(np.where(is_normal, 1, a), np.where(is_normal, 1, b), y)
+    if is_normal.any():
+        total = (a + b)[is_normal]
+        mean, rest = a[is_normal] / total, b[is_normal] / total
+        spread = np.sqrt(mean * rest / (total + 1))
+        z = np.clip((y[is_normal] - mean) / spread, -_UNDERFLOW, _UNDERFLOW)
+        skewness = 2 * (rest - mean) / (spread * (total + 2))
+        tail[is_normal] = special.ndtr(side * (z - skewness * (z**2 - 1) / 6))
+    return tail
 
 
 def _shapes(p: FamilyParameters) -> tuple[Array, Array]:

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 from families.family_cases import build
 from mpmath import exp, log, loggamma
+from scipy import stats
+
+from nestgam_cli.families import make_family
 
 
 def expit(x):
@@ -173,3 +176,15 @@ def test_probabilities_next_to_zero_and_one(link, inverse, etas, y):
 )
 def test_tweedie_series(y, eta, counts):
     assert_matches(build("tweedie"), lambda *x: tweedie(*x, counts), y, eta, 1e-6, 1e-7, digits=18)
+
+
+@pytest.mark.parametrize("mu", [0.01, 0.3, 0.9])
+def test_a_very_precise_beta_is_still_the_incomplete_beta(mu):
+    z, phi = np.linspace(-6, 6, 13), 2e6 / min(mu, 1 - mu)
+    y, family = mu + z * np.sqrt(mu * (1 - mu) / phi), make_family("beta")
+    p, exact = family.bind([np.full(13, each) for each in family.to_eta(mu, phi)]), stats.beta(mu * phi, phi - mu * phi)
+    for ours, theirs in ((family.cdf(y, p), exact.cdf(y)), (family.survival(y, p), exact.sf(y))):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-7)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-3)
+    far = family.bind([np.full(3, each) for each in family.to_eta(mu, 1e19)])
+    np.testing.assert_allclose(family.cdf(mu + np.array([-1e-3, 0, 1e-3]), far), [0, 0.5, 1], atol=1e-4)
