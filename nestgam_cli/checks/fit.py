@@ -8,7 +8,7 @@ import pandas as pd
 
 from nestgam_cli.arrays import Array
 from nestgam_cli.checks.autocorrelation import check_in_row_order, check_in_time, check_innovations
-from nestgam_cli.checks.dispersion import check_overdispersion, check_weights, dispersion_of
+from nestgam_cli.checks.dispersion import check_overdispersion, check_weights, dispersion_of, scale_of
 from nestgam_cli.checks.overlaps import check_overlaps
 from nestgam_cli.checks.residuals import residuals_of
 from nestgam_cli.checks.spread import check_spread
@@ -17,6 +17,7 @@ from nestgam_cli.effects import TermFit
 from nestgam_cli.engine.laml import Laml, LinearisedLaml
 from nestgam_cli.engine.nested import Nested, NestedBlock
 from nestgam_cli.inference.posterior import Posterior
+from nestgam_cli.inference.predictive import LARGEST_LINK_SD
 from nestgam_cli.model.model import Model, PlacedTerm
 from nestgam_cli.model.predict import predictors_at
 from nestgam_cli.model.prepare import Prepared
@@ -41,7 +42,7 @@ def check_fit(
         return np.sqrt(np.abs(np.einsum("jjn->jn", covariance)))
 
     eta = laml.point.predictors()
-    found = model.family.limits(eta, errors)
+    found = model.family.limits(eta, errors) or _check_latent_noise(model, posterior)
     found += check_estimates(prepared, laml, posterior, p_values)
     with prepared.dataset.notes.muted():
         return found + _check_residuals(prepared, laml, posterior, eta, training, found)
@@ -72,6 +73,19 @@ def _check_residuals(
     return found + check_in_row_order(model, residuals, prepared.response.values)
 
 
+def _check_latent_noise(model: Model, posterior: Posterior) -> list[str]:
+    """A dispersion that has run to its limit has a standard error with no meaning."""
+    if not (model.errors and model.errors.is_latent and (scale := scale_of(model.family))):
+        return []
+    intercept = model.layout[model.family.parameters.index(scale)].columns.start
+    if posterior.covariance.diagonal()[intercept] < LARGEST_LINK_SD**2:
+        return []
+    return [
+        f"the latent series has taken up all the noise, so {scale} is not identified, and the errors' phi may be too "
+        "low and its interval too narrow; use more rows, or fit a transformed response with `family: gaussian`"
+    ]
+
+
 def _linearised(model: Model, p_values: Mapping[str, float]) -> str:
     weak = [each.key for each in model.terms() if each.term.curve and p_values[each.key] > WEAK]
     cause = ", as happens when a nested effect is weak" if weak else ""
@@ -87,6 +101,8 @@ def _check_terms(
 ) -> list[str]:
     found, problem = [], laml.point.problem
     for placed, scores in zip(model.layout, laml.point.scores):
+        # Those of a marginal scale fall short of zero by the rows' leverage, which is no pattern.
+        scores = scores - rows.weights * (scores.sum() / rows.weights.sum())
         for each in placed.terms:
             nested = problem.nested_at(each.inner) if each.term.curve else None
             fit = TermFit(

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
+from scipy.special import expit
 
 import nestgam_cli
 from nestgam_cli import InputError
@@ -142,6 +143,12 @@ def test_a_latent_series_beside_a_dispersion_converges_with_no_warning(family):
     for seed in (1, 4, 5):
         run = nestgam_cli.fit(*noisy_series(family, np.random.default_rng(seed)))
         assert run.info["warnings"] == [] and run.info["iterations"] < 30
+
+
+def test_a_latent_series_that_leaves_no_noise_is_named():
+    latent, frame = noisy_series("beta", np.random.default_rng(0), 150)
+    frame["y"] = expit(frame["x"] + 0.5 * autoregression(np.random.default_rng(1), 0.6, 150).cumsum() / 4)
+    assert "has taken up all the noise, so phi is not identified" in nestgam_cli.fit(latent, frame).info["warnings"][0]
 
 
 def test_a_latent_series_refuses_weights_and_is_not_advised_beside_them():

@@ -55,6 +55,12 @@ def test_a_small_basis_in_sigma(frame):
     assert warnings_of(frame, y, sigma={"wave": {"smooth": "east", "k": 25}}) == []
 
 
+def test_the_leverage_of_random_effects_is_no_pattern_in_sigma(frame):
+    pair = np.arange(len(frame)) // 2
+    y = frame["noise"] + np.random.default_rng(0).normal(size=len(frame))[pair]
+    assert warnings_of(frame.assign(pair=pair), y, sigma={"u": {"smooth": "u"}}, pair={"random": "pair"}) == []
+
+
 def test_a_small_basis_in_two_dimensions(frame):
     y = np.sin(frame["east"] / 2) * np.cos(frame["north"] / 2) + frame["noise"]
     only(warnings_of(frame, y, map={"smooth": PLACE, "k": 12}), "mu.map: the basis may be too small: it uses .* of 11")
