@@ -10,6 +10,7 @@ from nestgam_cli import jets
 from nestgam_cli.arrays import Array
 from nestgam_cli.families.base import FAMILIES, Family, mean_and_spread
 from nestgam_cli.families.links import LOG, PROBABILITY, LinkChoices
+from nestgam_cli.families.numerics import by_case
 from nestgam_cli.families.parameters import FamilyParameters
 from nestgam_cli.jets import Value
 from nestgam_cli.jets.functions import HALF_LOG_TWO_PI
@@ -64,17 +65,16 @@ class Beta(Family):
 
 
 def _tail(exact: Callable[[Array, Array, Array], Array], side: int, y: Array, p: FamilyParameters) -> Array:
-    a, b, y = np.broadcast_arrays(*_shapes(p), np.clip(y, 0, 1))
-    is_normal = np.minimum(a, b) > _NEARLY_NORMAL
-    tail = exact(np.where(is_normal, 1, a), np.where(is_normal, 1, b), y)
-    if is_normal.any():
-        total = (a + b)[is_normal]
-        mean, rest = a[is_normal] / total, b[is_normal] / total
-        spread = np.sqrt(mean * rest / (total + 1))
-        z = np.clip((y[is_normal] - mean) / spread, -_UNDERFLOW, _UNDERFLOW)
-        skewness = 2 * (rest - mean) / (spread * (total + 2))
-        tail[is_normal] = special.ndtr(side * (z - skewness * (z**2 - 1) / 6))
-    return tail
+    def skewed_normal(y: Array, p: FamilyParameters) -> Array:
+        a, b = _shapes(p)
+        mean, rest = a / (a + b), b / (a + b)
+        spread = np.sqrt(mean * rest / (a + b + 1))
+        z = np.clip((y - mean) / spread, -_UNDERFLOW, _UNDERFLOW)
+        skewness = 2 * (rest - mean) / (spread * (a + b + 2))
+        return special.ndtr(side * (z - skewness * (z**2 - 1) / 6))
+
+    is_normal, y = np.broadcast_arrays(np.minimum(*_shapes(p)) > _NEARLY_NORMAL, np.clip(y, 0, 1))
+    return by_case(is_normal, skewed_normal, lambda y, p: exact(*_shapes(p), y), y, p)
 
 
 def _shapes(p: FamilyParameters) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from nestgam_cli.inference.significance import (
     curves_test,
     log_f_tail,
     score_at_zero,
+    score_inflation,
     variance_component_test,
     wald_test,
 )
@@ -136,9 +137,7 @@ def _p_value(placed: PlacedTerm, laml: Laml, posterior: Posterior, freedom: floa
         score = score_at_zero(estimate, posterior.uncorrected.take(columns), penalty)[0]
         return float(np.exp(log_f_tail(float(score @ estimate), len(columns), freedom)))
     score, information = score_at_zero(estimate, posterior.covariance.take(columns), penalty)
-    if (excess := posterior.excess[columns]).size:  # which adds to the score's variance, here taken as evenly
-        added = np.sum((information @ excess + penalty @ excess) ** 2)
-        score /= np.sqrt(1 + added / max(information.diagonal().sum(), added, np.finfo(float).tiny))
+    score /= np.sqrt(score_inflation(posterior.excess[columns], information, penalty))
     if copies == 1:
         return variance_component_test(score, information, freedom)
     scale = NullScale.without(laml, posterior, columns, float(score @ estimate), freedom)

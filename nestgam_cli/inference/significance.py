@@ -66,6 +66,14 @@ def score_at_zero(estimate: Array, covariance: Covariance, penalty: Symmetric) -
     return precision @ estimate, precision - penalty
 
 
+def score_inflation(excess: Array, information: Covariance, penalty: Symmetric) -> float:
+    """The factor, at most 2, by which a term's rows of `Posterior.excess` raise its score's variance on average."""
+    if not excess.size:
+        return 1.0
+    added = np.sum((information @ excess + penalty @ excess) ** 2)
+    return float(1 + added / max(information.diagonal().sum(), added, _TINY))
+
+
 def variance_component_test(score: Array, information: Covariance, freedom: float = KNOWN) -> float:
     """The score test of a term that is penalised throughout, for which zero lies on the boundary."""
     return quadratic_form_tail(float(score @ score), information.power_traces(), freedom)

@@ -59,7 +59,7 @@ class Backfitting:
     """Call `pilot_problem`, `read` with its fit, `woken` and `linearised` to start, and `settled` with a rough fit."""
 
     def __init__(self, prepared: Prepared, settings: Settings, progress: Progress) -> None:
-        self._prepared, self._model, self._rows = prepared, prepared.model, prepared.train
+        self._model, self._rows = prepared.model, prepared.train
         self._settings, self._progress = settings, progress
         self.rough = replace(settings.roughly(), tolerance=max(settings.tolerance, _ROUGH))
         self._movers = [each for each in readers_of(self._model) if not each.predictor and each.is_outermost]

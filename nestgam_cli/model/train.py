@@ -128,7 +128,7 @@ def _with_fine_curves(prepared: Prepared, outcome: Outcome, settings: Settings, 
         keys = {each.key for each, _ in terms} if is_large else None  # each try is dear, so only those that grew
         splines = [(each.term.curve, each.term.curve.spline) for each, _ in terms if each.term.curve]
         start = enlarged(prepared, outcome.laml, terms)
-        is_divided_alike = start.problem.blocks == outcome.laml.point.problem.blocks
+        is_divided_alike = start.problem.blocks == outcome.laml.point.problem.blocks  # or rows would be kept twice
         # A pass of backfitting has a design of its own. Any other is unchanged, and dear if the rows are many.
         if readers_of(model) or (is_large and start.problem.coefficients.pattern is None and is_divided_alike):
             start = with_design(start, outcome.laml.point.problem.predictors[0])

@@ -1,4 +1,4 @@
-"""What every kind of run can do: predict, score, save and report."""
+"""What every kind of run can do: predict, score, answer questions, save and report."""
 
 import warnings
 from abc import ABC, abstractmethod
